@@ -1,0 +1,1 @@
+"""Cases, corridors and plans, with their readers and writers."""

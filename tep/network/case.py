@@ -1,0 +1,235 @@
+"""A network as three immutable tables: buses, generators and corridors.
+
+Every table is a record of read-only columns. Impedances are per circuit, in per unit on the case's base power.
+Elements that are out of service are not in the tables, and an absent limit is infinite.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from tep.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of equal length. Build one with `of`, which fills in defaults and broadcasts scalars."""
+
+    DEFAULTS: ClassVar[Mapping[str, Any]] = {}
+    TYPES: ClassVar[Mapping[str, type]] = {}
+
+    @classmethod
+    def of(cls, **columns: Any) -> Self:
+        given = {**cls.DEFAULTS, **columns}
+        rows = len(given[fields(cls)[0].name])
+        made = {}
+        for name, values in given.items():
+            made[name] = np.empty(rows, dtype=cls.TYPES.get(name, np.float64))
+            made[name][:] = values
+            made[name].flags.writeable = False
+        return cls(**made)
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def columns(self) -> dict[str, Any]:
+        return {column.name: getattr(self, column.name) for column in fields(self)}
+
+    def changed(self, **columns: Any) -> Self:
+        return self.of(**{**self.columns(), **columns})
+
+    def rows(self, which: Any) -> Self:
+        return self.of(**{name: values[which] for name, values in self.columns().items()})
+
+    def joined(self, other: Self) -> Self:
+        return self.of(**{name: np.r_[values, getattr(other, name)] for name, values in self.columns().items()})
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(Table):
+    bus: Ints  # the user's own numbers, not negative
+    base_kv: Floats
+    pd_mw: Floats
+    qd_mvar: Floats
+    shunt_mw: Floats  # drawn at 1 pu
+    shunt_mvar: Floats  # injected at 1 pu: positive is capacitive
+    vmin_pu: Floats
+    vmax_pu: Floats
+    reference: Bools  # preferred as the angle reference of its island
+
+    TYPES: ClassVar = {"bus": np.int64, "reference": np.bool_}
+    DEFAULTS: ClassVar = {
+        "base_kv": 230,
+        "pd_mw": 0,
+        "qd_mvar": 0,
+        "shunt_mw": 0,
+        "shunt_mvar": 0,
+        "vmin_pu": 0.95,
+        "vmax_pu": 1.05,
+        "reference": False,
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(Table):
+    """Generating units, and reactive sources as units whose real power limits are both zero.
+
+    The hourly cost is c2 P² + c1 P + c0 with P in MW, plus a convex piecewise-linear curve if there is one.
+    """
+
+    bus: Ints
+    pmin_mw: Floats
+    pmax_mw: Floats
+    qmin_mvar: Floats
+    qmax_mvar: Floats
+    p_mw: Floats  # the scheduled dispatch, for power flows and fixed-dispatch studies
+    vm_pu: Floats  # the scheduled voltage, for power flows
+    cost_c2: Floats
+    cost_c1: Floats
+    cost_c0: Floats
+    cost_curve: Any  # per unit None, or text "MW:cost MW:cost ..." with MW rising; see `curve`
+    co2_t_per_mwh: Floats
+
+    TYPES: ClassVar = {"bus": np.int64, "cost_curve": object}
+    DEFAULTS: ClassVar = {
+        "pmin_mw": 0,
+        "pmax_mw": 0,
+        "qmin_mvar": 0,
+        "qmax_mvar": 0,
+        "p_mw": 0,
+        "vm_pu": 1,
+        "cost_c2": 0,
+        "cost_c1": 0,
+        "cost_c0": 0,
+        "cost_curve": None,
+        "co2_t_per_mwh": 0,
+    }
+
+    def curve(self, unit: int) -> tuple[Floats, Floats]:
+        """Slopes and intercepts of the lines whose maximum is the unit's piecewise-linear cost."""
+        if not self.cost_curve[unit]:
+            return np.zeros(1), np.zeros(1)
+        mw, cost = np.array([point.split(":") for point in self.cost_curve[unit].split()], dtype=float).T
+        slopes = np.diff(cost) / np.diff(mw)
+        return slopes, cost[:-1] - slopes * mw[:-1]
+
+    def cost_per_hour(self, p_mw: Floats) -> Floats:
+        """The cost of each unit; the units run along the last axis."""
+        cost = (self.cost_c2 * p_mw + self.cost_c1) * p_mw + self.cost_c0
+        for unit in np.flatnonzero(self.cost_curve):
+            slopes, intercepts = self.curve(int(unit))
+            cost[..., unit] += (p_mw[..., unit, None] * slopes + intercepts).max(axis=-1)
+        return cost
+
+
+@dataclass(frozen=True, eq=False)
+class Corridors(Table):
+    """Groups of identical parallel circuits, each a pi model behind an ideal transformer at the from end.
+
+    Unlike circuits between the same buses are separate corridors.
+    """
+
+    from_bus: Ints
+    to_bus: Ints
+    r_pu: Floats
+    x_pu: Floats
+    b_pu: Floats  # total charging, half at each end
+    g_pu: Floats  # total shunt conductance, half at each end
+    tap: Floats
+    shift_deg: Floats
+    rating_mva: Floats
+    angle_min_deg: Floats  # on the from angle less the to angle, while a circuit is in service
+    angle_max_deg: Floats
+    cost: Floats  # of one new circuit
+    existing: Ints
+    max_new: Ints
+
+    TYPES: ClassVar = {"from_bus": np.int64, "to_bus": np.int64, "existing": np.int64, "max_new": np.int64}
+    DEFAULTS: ClassVar = {
+        "r_pu": 0,
+        "b_pu": 0,
+        "g_pu": 0,
+        "tap": 1,
+        "shift_deg": 0,
+        "rating_mva": np.inf,
+        "angle_min_deg": -np.inf,
+        "angle_max_deg": np.inf,
+        "cost": 0,
+        "existing": 1,
+        "max_new": 0,
+    }
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """`2-6`, then `2-6/2`, `2-6/3` for further types between the same buses, buildable types first."""
+        seen: Counter[frozenset[int]] = Counter()
+        labels = [""] * len(self)
+        for row in np.argsort(self.max_new == 0, kind="stable"):
+            start, end = int(self.from_bus[row]), int(self.to_bus[row])
+            pair = frozenset((start, end))
+            seen[pair] += 1
+            labels[row] = f"{start}-{end}" + (f"/{seen[pair]}" if seen[pair] > 1 else "")
+        return tuple(labels)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Case:
+    """A network with its candidate circuits. `tep.load_case` makes one."""
+
+    name: str
+    buses: Buses
+    generators: Generators
+    corridors: Corridors
+    base_mva: float = 100.0
+    cost_unit: str = ""  # of `corridors.cost`, such as "M$"; empty where the source does not say
+    notes: tuple[str, ...] = ()  # assumptions made while reading, shown in reports
+
+    def __repr__(self) -> str:
+        return (
+            f"<Case {self.name}: {len(self.buses)} buses, {len(self.generators)} generators, "
+            f"{self.corridors.existing.sum()} circuits, {self.corridors.max_new.sum()} candidates>"
+        )
+
+    def positions(self, numbers: Any) -> Ints:
+        """The rows of the bus table that hold these bus numbers."""
+        order = np.argsort(self.buses.bus)
+        return order[np.searchsorted(self.buses.bus, numbers, sorter=order)]
+
+    @cached_property
+    def ends(self) -> tuple[Ints, Ints]:
+        """The bus rows at the from and to end of each corridor."""
+        return self.positions(self.corridors.from_bus), self.positions(self.corridors.to_bus)
+
+    @cached_property
+    def generator_rows(self) -> Ints:
+        """The bus row of each generator."""
+        return self.positions(self.generators.bus)
+
+    def with_buses(self, **columns: Any) -> Self:
+        return replace(self, buses=self.buses.changed(**columns))
+
+    def with_generators(self, **columns: Any) -> Self:
+        return replace(self, generators=self.generators.changed(**columns))
+
+    def with_corridors(self, **columns: Any) -> Self:
+        return replace(self, corridors=self.corridors.changed(**columns))
+
+    def with_fixed_dispatch(self, p_mw: Any = None) -> Self:
+        """Pin every unit to the given dispatch, by default its scheduled one."""
+        fixed = self.generators.p_mw if p_mw is None else p_mw
+        return self.with_generators(pmin_mw=fixed, pmax_mw=fixed, p_mw=fixed)
+
+    def with_reactive_sources(self, mvar: Mapping[int, float]) -> Self:
+        """Add a capacitive source, adjustable from zero to the given size, at each of these buses."""
+        sources = Generators.of(bus=list(mvar), qmax_mvar=list(mvar.values()))
+        return replace(self, generators=self.generators.joined(sources))
+
+    def scaled(self, load: float, generation: float = 1.0) -> Self:
+        """Multiply every load by one factor, and every unit's limits and schedule by another."""
+        powers = ("pmin_mw", "pmax_mw", "qmin_mvar", "qmax_mvar", "p_mw")
+        grown = self.with_buses(pd_mw=self.buses.pd_mw * load, qd_mvar=self.buses.qd_mvar * load)
+        return grown.with_generators(**{name: getattr(self.generators, name) * generation for name in powers})

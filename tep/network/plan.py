@@ -1,0 +1,61 @@
+"""Plans as text and as counts of new circuits per corridor.
+
+`2-6x2 3-5` is two circuits on 2-6 and one on 3-5. Semicolons separate stages: `2-6x2; ; 3-5` builds in the first
+and the third.
+"""
+
+import re
+
+import numpy as np
+
+from tep.arrays import Ints
+from tep.errors import InputError
+from tep.network.case import Case
+
+_ITEM = re.compile(r"(\d{1,18})[-–](\d{1,18})(?:/(\d{1,6}))?(?:[xX×*](\d{1,6}))?")
+
+
+def parse_stages(case: Case, text: str) -> Ints:
+    """New circuits by stage and corridor. A corridor named twice adds up."""
+    if not isinstance(text, str):
+        raise InputError(f"plan: expected text such as '2-6x2 3-5', not {type(text).__name__}.")
+    corridors = case.corridors
+    rows = {_parse_item(label)[0]: row for row, label in enumerate(corridors.labels)}
+    stages = text.split(";")
+    new = np.zeros((len(stages), len(corridors)), dtype=np.int64)
+    for stage, items in enumerate(stages):
+        for item in items.replace(",", " ").split():
+            key, count = _parse_item(item)
+            if key not in rows:
+                raise InputError(f"plan: '{item}' is not a corridor of {case.name}.")
+            new[stage, rows[key]] += count
+    total = new.sum(axis=0)
+    for row in np.flatnonzero(total > corridors.max_new):
+        raise InputError(
+            f"plan: corridor {corridors.labels[row]} of {case.name} takes at most {corridors.max_new[row]} "
+            f"new circuits, not {total[row]}."
+        )
+    return new
+
+
+def parse_plan(case: Case, text: str) -> Ints:
+    """New circuits per corridor once every stage is built."""
+    return parse_stages(case, text).sum(axis=0)
+
+
+def format_plan(case: Case, new: Ints) -> str:
+    """The text of counts per corridor, or per stage and corridor."""
+    labels = case.corridors.labels
+    stages = (
+        " ".join(labels[row] + (f"x{stage[row]}" if stage[row] > 1 else "") for row in np.flatnonzero(stage))
+        for stage in np.atleast_2d(new)
+    )
+    return "; ".join(stages).rstrip()
+
+
+def _parse_item(item: str) -> tuple[tuple[frozenset[int], int], int]:
+    match = _ITEM.fullmatch(item)
+    if not match:
+        raise InputError(f"plan: cannot read '{item}'; write circuits like '2-6x2 3-5'.")
+    start, end, kind, count = match.groups()
+    return (frozenset((int(start), int(end))), int(kind or 1)), int(count or 1)

@@ -1,0 +1,1 @@
+"""How a network behaves: power flow, optimal power flow, outages, voltage stability."""

@@ -1,0 +1,1 @@
+"""What a plan costs and whether it is acceptable, over years and outages."""

@@ -1,0 +1,1 @@
+"""Running long work: worker pools, checkpoints and notebook execution."""

@@ -1,0 +1,1 @@
+"""The assumptions, experiments, claims and figures behind each notebook."""
