@@ -1,0 +1,139 @@
+"""What a notebook shows its reader. Under `tep reproduce` each part is also saved as a file."""
+
+import base64
+import io
+import json
+import os
+import re
+import textwrap
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from IPython.display import display
+from matplotlib.figure import Figure
+
+from tep.running.checkpoints import digest
+from tep.studies.common import markup
+from tep.studies.common.claims import Claims, assumptions, tally
+from tep.studies.common.parameters import Parameters
+from tep.studies.common.style import data_digest
+
+PLANS_FORMAT = 1
+_DPI = 150
+
+
+class Report:
+    """Each method displays its part and returns nothing. Files are written only where `TEP_REPORT` points."""
+
+    def __init__(self, name: str, settings: Parameters) -> None:
+        self.name, self.settings = name, settings
+        self._plans: list[dict[str, Any]] = []
+
+    def text(self, markdown: str) -> None:
+        """Computed prose. A dollar sign is money here; pass a user's words through `literal`."""
+        markdown = textwrap.dedent(markdown).strip()
+        display({"text/markdown": markup.without_formulas(markdown), "text/plain": markdown}, raw=True)
+
+    def table(
+        self,
+        name: str,
+        frame: pd.DataFrame,
+        caption: str = "",
+        *,
+        digits: int | Mapping[str, int] = 2,
+        rows: int = 80,
+    ) -> None:
+        """Show up to `rows` rows and save them all. `digits` are decimals, for all floats or by column."""
+        text = markup.as_text(frame, digits)
+        if path := self.file(f"tables/{name}.csv"):
+            markup.write_csv(text, path)
+        _show(text, caption, rows)
+
+    def figure(self, name: str, figure: Figure, caption: str = "") -> None:
+        """nbval skips pictures, so the text form that it does compare holds a digest of the plotted data."""
+        summary = f"<Figure {name}, data {data_digest(figure)}>"
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=_DPI, facecolor="white", metadata={"Software": None})
+        if path := self.file(f"figures/{name}.png"):
+            path.write_bytes(buffer.getvalue())
+        picture = {"image/png": base64.b64encode(buffer.getvalue()).decode(), "text/plain": summary}
+        display(picture, raw=True, metadata={"image/png": {"width": round(figure.get_figwidth() * 100)}})
+        if caption:
+            self.text(f"*{caption}*")
+
+    def parameters(self) -> None:
+        """The values of this run beside the full-size ones."""
+        full = asdict(type(self.settings)())
+        rows = [(name, _plain(value), _plain(full[name])) for name, value in asdict(self.settings).items()]
+        self.table("parameters", pd.DataFrame(rows, columns=["parameter", "this run", "full size"]))
+
+    def assumptions(self) -> None:
+        self.table("assumptions", assumptions(self.name), "Where each input comes from.")
+
+    def verdict(self, claims: Claims) -> None:
+        """The count of verdicts at each level. This also hands every claim to the scorecard."""
+        table = claims.table()
+        if path := self.file("tables/claims.csv"):
+            markup.write_csv(table, path)
+        counts = table["verdict"].value_counts()
+        summary = tally(table, "level")
+        found = ", ".join(f"{counts[name]} {name}" for name in summary.columns if name in counts)
+        warning = "" if self.settings == type(self.settings)() else _NOT_FULL
+        self.text(f"**Of {len(table)} claims: {found}.**{warning}")
+        _show(markup.as_text(summary))
+
+    def claims(
+        self, claims: Claims, *prefixes: str, verdicts: tuple[str, ...] = (), caption: str = ""
+    ) -> None:
+        """Printed beside obtained, for the claims whose id starts with a prefix and that have these verdicts."""
+        table = claims.table()
+        table = table[table["id"].str.startswith(prefixes or "")]
+        if table.empty:
+            raise ValueError(f"no claim's id starts with {' or '.join(prefixes)}.")
+        if verdicts:
+            table = table[table["verdict"].isin(verdicts)]
+        unused = [] if table["reason"].any() else ["reason"]
+        _show(markup.as_text(table.drop(columns=["id", "level", *unused])), caption, len(table))
+
+    def plan(self, label: str, problem: str, plan: str, **numbers: Any) -> None:
+        """Record a reported plan with numbers that the study's `reevaluate` must give again. Shows nothing."""
+        values = {name: np.asarray(value).tolist() for name, value in numbers.items()}
+        if not values:
+            raise ValueError(f"plan {label}: record at least one number to check it by.")
+        self._plans.append({"label": label, "problem": problem, "plan": plan, "numbers": values})
+        if path := self.file("plans.json"):
+            stored = {"format": PLANS_FORMAT, "plans": self._plans}
+            path.write_text(json.dumps(stored, indent=1, default=float) + "\n", encoding="utf-8")
+
+    def file(self, name: str) -> Path | None:
+        """Where to write a further result, or None when the notebook is not run by `tep reproduce`."""
+        if not re.fullmatch(r"(\w+/)?\w[\w.-]*", name):
+            raise ValueError(f"{name!r} is not a plain file name.")
+        if not os.environ.get("TEP_REPORT"):
+            return None
+        path = Path(os.environ["TEP_REPORT"], name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+
+_NOT_FULL = " This run does not use the full-size parameters, so its verdicts are not those of the scorecard."
+
+
+def _plain(value: Any) -> str:
+    return ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
+
+
+def _show(text: pd.DataFrame, caption: str = "", rows: int = 80) -> None:
+    shown = text.head(rows)
+    if len(text) > rows:
+        caption = f"{caption} The first {rows} of {len(text)} rows.".strip()
+    plain = "\n".join(" | ".join(cells) for cells in (shown.columns, *shown.to_numpy()))
+    if len(text) > rows:
+        plain += f"\n<all rows: data {digest(text.to_numpy())[:16]}>"
+    display(
+        {"text/html": markup.to_html(shown, caption), "text/plain": f"{caption}\n{plain}".strip()}, raw=True
+    )
