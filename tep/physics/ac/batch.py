@@ -1,0 +1,122 @@
+"""The answers for many networks at once, in engineering units. Each quantity is worked out when first read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tep.arrays import Bools, Floats, Ints
+from tep.network.case import Case
+from tep.physics.ac.formulation import REACTIVE, REAL, SHED, SLACK, SLACK_OVER_SHED, Formulation
+from tep.physics.ac.kernel import Answers
+from tep.physics.point import TOLERANCE_MW, OperatingPoint, Status
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """One row per network. Where no solver converged, `failed` is set and every quantity is NaN."""
+
+    case: Case
+    circuits: Ints
+    form: Formulation
+    answers: Answers
+    fallbacks: int  # how many went to Ipopt
+
+    def __len__(self) -> int:
+        return len(self.circuits)
+
+    @property
+    def failed(self) -> Bools:
+        return ~self.answers.converged
+
+    @cached_property
+    def shed_mw(self) -> Floats:
+        unserved = (self.form.load * ~self.answers.live).sum(axis=1)
+        return self._injections[:, self.form.kind == SHED].sum(axis=1) + self.case.base_mva * unserved
+
+    @cached_property
+    def slack_mva(self) -> Floats:
+        return self._injections[:, self.form.kind == SLACK].sum(axis=1)
+
+    @cached_property
+    def feasible(self) -> Bools:
+        return (self.shed_mw <= TOLERANCE_MW) & (self.slack_mva <= TOLERANCE_MW)
+
+    @cached_property
+    def shortfall(self) -> Floats:
+        """How far from feasible, for searches: shed MW plus weighted slack. Zero if feasible, infinite if failed.
+
+        Rounded well above solver tolerance, so that equally bad plans tie.
+        """
+        amount = np.maximum((self.shed_mw + SLACK_OVER_SHED * self.slack_mva).round(2), 0.01)
+        return np.where(self.feasible, 0.0, np.where(self.failed, np.inf, amount))
+
+    @cached_property
+    def p_mw(self) -> Floats:
+        """Per generator."""
+        return self._output(REAL, 0)
+
+    @cached_property
+    def q_mvar(self) -> Floats:
+        return self._output(REACTIVE, 1)
+
+    @property
+    def cost_per_hour(self) -> Floats:
+        """Of generation alone. A unit in a de-energised island costs nothing."""
+        return (self.case.generators.cost_per_hour(self.p_mw) * self._running).sum(axis=1)
+
+    @property
+    def emissions_t_per_hour(self) -> Floats:
+        return (self.p_mw * self.case.generators.co2_t_per_mwh).sum(axis=1)
+
+    @cached_property
+    def vm_pu(self) -> Floats:
+        return self.answers.x[:, : len(self.form.load)] * self.answers.live
+
+    @cached_property
+    def va_deg(self) -> Floats:
+        return np.degrees(self.answers.theta) * self.answers.live
+
+    @cached_property
+    def loading(self) -> Floats:
+        """Per corridor: the flow at its heavier end as a share of its rating."""
+        squared = self.answers.squared_loading
+        return np.sqrt(np.maximum(squared[:, ::2], squared[:, 1::2]).clip(min=0))
+
+    def point(self, row: int) -> OperatingPoint:
+        form, base, live = self.form, self.case.base_mva, self.answers.live[row]
+
+        def by_bus(kind: int, axis: int) -> Floats:
+            amounts = self._injections[row] * form.direction[:, axis] * (form.kind == kind)
+            return np.bincount(form.at, amounts, len(live)) + 0 * self.vm_pu[row]
+
+        status: Status = "optimal" if self.slack_mva[row] <= TOLERANCE_MW else "infeasible"
+        return OperatingPoint(
+            status="failed" if self.failed[row] else status,
+            circuits=self.circuits[row],
+            energised=live,
+            vm_pu=self.vm_pu[row],
+            va_deg=self.va_deg[row],
+            p_mw=self.p_mw[row],
+            q_mvar=self.q_mvar[row],
+            shed_mw=by_bus(SHED, 0) + base * form.load * ~live,
+            slack_mw=by_bus(SLACK, 0),
+            slack_mvar=by_bus(SLACK, 1),
+        )
+
+    @cached_property
+    def _injections(self) -> Floats:
+        return (
+            self.answers.x[:, len(self.form.load) :] * self.answers.live[:, self.form.at] * self.case.base_mva
+        )
+
+    @property
+    def _running(self) -> Bools:
+        return self.answers.live[:, self.case.generator_rows]
+
+    def _output(self, kind: int, axis: int) -> Floats:
+        total = self.form.fixed[:, axis] * self.case.base_mva * self._running
+        for u in np.flatnonzero(self.form.kind == kind):
+            total[:, self.form.owner[u]] += self._injections[:, u]
+        total[self.failed] = np.nan
+        return total

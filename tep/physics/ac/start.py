@@ -1,0 +1,59 @@
+"""A starting point at which little power flows.
+
+A flat start is not one: across a tap or a phase shifter of tiny impedance it drives hundreds of times the
+rating, and the solver never recovers.
+"""
+
+import numpy as np
+
+from tep.arrays import Floats
+from tep.network.case import Case
+
+
+def quiet_start(case: Case, limits: Floats) -> Floats:
+    """Angles, and voltages well inside their limits, that leave the least drop across the existing circuits."""
+    corridors = case.corridors
+    stiffness = corridors.existing / np.sqrt(corridors.r_pu**2 + corridors.x_pu**2)
+    zero = np.zeros(len(limits))
+    theta = _relax(
+        case, stiffness, np.ones(len(corridors)), np.radians(corridors.shift_deg), zero + 1e-3, zero
+    )
+    middle, half = limits.mean(axis=1), (limits[:, 1] - limits[:, 0]) / 2
+    pull = 0.01 / np.maximum(half, 1e-4) ** 2
+    for _ in range(12):
+        voltage = _relax(case, stiffness, 1 / corridors.tap, 0 * stiffness, pull, middle)
+        outside = np.abs(voltage - middle) > 0.8 * half
+        if not outside.any():
+            break
+        pull[outside] *= 4
+    return np.c_[theta, voltage.clip(middle - 0.9 * half, middle + 0.9 * half)]
+
+
+def _relax(
+    case: Case, stiffness: Floats, ratio: Floats, offset: Floats, pull: Floats, rest: Floats
+) -> Floats:
+    """Minimise Σ stiffness·(ratio·x_from − x_to − offset)² + Σ pull·(x − rest)².
+
+    By conjugate gradients on plain sums: a library solver calls BLAS, whose last bits depend on the processor.
+    """
+    start, end = case.ends
+
+    def gather(at_start: Floats, at_end: Floats) -> Floats:
+        return np.bincount(start, at_start, len(rest)) + np.bincount(end, at_end, len(rest))
+
+    def force(x: Floats, less: Floats | float) -> Floats:
+        tension = stiffness * (ratio * x[start] - x[end] - less)
+        return gather(ratio * tension, -tension)
+
+    diagonal = pull + gather(stiffness * ratio**2, stiffness)
+    x, residual = rest.copy(), -force(rest, offset)
+    direction, previous = 0 * x, 1.0
+    for _ in range(2000):
+        if np.abs(residual).max() < 1e-3:
+            break
+        size = (residual**2 / diagonal).sum()
+        direction, previous = residual / diagonal + size / previous * direction, size
+        response = force(direction, 0.0) + pull * direction
+        length = size / (direction * response).sum()
+        x, residual = x + length * direction, residual - length * response
+    return x

@@ -1,0 +1,38 @@
+"""The L-index of Kessel and Glavitsch (1986): 0 without load, 1 at voltage collapse.
+
+    L = max over load buses j of |1 − V⁰_j / V_j|,    V⁰ = −Y_LL⁻¹ Y_LG V_G
+
+V⁰ is the voltage that the generators would set at no load. A generator bus is one with a unit that can produce
+real power; a reactive source counts as part of its bus's load.
+"""
+
+import numpy as np
+
+from tep.arrays import Floats, Ints
+from tep.network.case import Case
+from tep.physics.point import admittances
+
+
+def l_index(case: Case, circuits: Ints, vm_pu: Floats, va_deg: Floats) -> Floats:
+    """One value per row, rounded above the last bits of LAPACK, which depend on the processor."""
+    circuits, voltage = np.atleast_2d(circuits, vm_pu * np.exp(1j * np.radians(va_deg)))
+    buses = len(case.buses)
+    load = np.setdiff1d(np.arange(buses), case.generator_rows[case.generators.pmax_mw > 0])
+    start, end = case.ends
+    places = np.r_[start, start, end, end] * buses + np.r_[start, end, start, end]
+    entries = np.concatenate(admittances(case.corridors))
+    # The small conductance keeps the matrix regular where a bus has no circuit.
+    shunts = (case.buses.shunt_mw + 1j * case.buses.shunt_mvar) / case.base_mva + 1e-9
+    index = np.zeros(len(circuits))
+    size = max(1, 500_000 // buses**2)  # matrices held at once
+    for first in range(0, len(circuits), size):
+        rows = slice(first, first + size)
+        y = np.zeros((len(circuits[rows]), buses * buses), dtype=complex)
+        y[:, :: buses + 1] = shunts
+        np.add.at(y, (slice(None), places), np.tile(circuits[rows], 4) * entries)
+        y = y.reshape(-1, buses, buses)[:, load]
+        # V − V⁰ solves Y_LL (V − V⁰) = I_L.
+        drop = np.linalg.solve(y[:, :, load], (y * voltage[rows, None]).sum(axis=2)[..., None])[..., 0]
+        magnitude = np.abs(voltage[rows][:, load])
+        index[rows] = (np.abs(drop) / np.where(magnitude == 0, np.inf, magnitude)).max(axis=1, initial=0)
+    return index.round(6)
