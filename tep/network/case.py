@@ -46,7 +46,9 @@ class Table:
         return self.of(**{name: values[which] for name, values in self.columns().items()})
 
     def joined(self, other: Self) -> Self:
-        return self.of(**{name: np.r_[values, getattr(other, name)] for name, values in self.columns().items()})
+        return self.of(
+            **{name: np.r_[values, getattr(other, name)] for name, values in self.columns().items()}
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,3 +64,9 @@ def dc_flows(case: Case, point: OperatingPoint) -> Floats:
     angle = np.radians(point.va_deg[start] - point.va_deg[end] - corridors.shift_deg)
     live = (point.circuits > 0) & point.energised[start]
     return case.base_mva * live * angle / (corridors.x_pu * corridors.tap)
+
+
+def loading(case: Case, point: OperatingPoint, model: str = "ac") -> Floats:
+    """Per corridor, the flow at the heavier end of a circuit as a share of its rating."""
+    flows = ac_flows(case, point) if model == "ac" else (dc_flows(case, point),)
+    return np.abs(flows).max(axis=0) / case.corridors.rating_mva
