@@ -32,7 +32,7 @@ def to_pandapower(case: Case, circuits: Ints | None = None) -> Any:
     import pandas as pd
 
     circuits = checked_circuits(case, circuits)
-    buses, net = case.buses, deepcopy(_empty_net())
+    buses, net = case.buses, empty_net()
     net.name, net.sn_mva = case.name, float(case.base_mva)
     kv = np.where(buses.base_kv > 0, buses.base_kv, _UNKNOWN_KV)
     pp.create_buses(net, len(buses), kv, index=buses.bus, min_vm_pu=buses.vmin_pu, max_vm_pu=buses.vmax_pu)
@@ -95,9 +95,18 @@ def voltage_set_points(units: Generators) -> Floats:
     return units.vm_pu[first][inverse]
 
 
+def check_version(where: object, version: float) -> None:
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(f"{where}: format version {version:g} is not known to this release of tep; update it.")
+
+
+def empty_net() -> Any:
+    """Making one takes several times as long as copying one."""
+    return deepcopy(_template())
+
+
 @cache
-def _empty_net() -> Any:
-    """Making one takes several times as long as copying it."""
+def _template() -> Any:
     import pandapower as pp
 
     return pp.create_empty_network(add_stdtypes=False)
