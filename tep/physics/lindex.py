@@ -2,8 +2,8 @@
 
     L = max over load buses j of |1 − V⁰_j / V_j|,    V⁰ = −Y_LL⁻¹ Y_LG V_G
 
-V⁰ is the voltage that the generators would set at no load. A generator bus is one with a unit that can produce
-real power; a reactive source counts as part of its bus's load.
+V⁰ is the voltage that the generators would set at no load. A generator bus has a unit that produces real power, or
+a synchronous condenser, which both supplies and absorbs reactive power. Capacitors and reactors count as load.
 """
 
 import numpy as np
@@ -17,7 +17,9 @@ def l_index(case: Case, circuits: Ints, vm_pu: Floats, va_deg: Floats) -> Floats
     """One value per row, rounded above the last bits of LAPACK, which depend on the processor."""
     circuits, voltage = np.atleast_2d(circuits, vm_pu * np.exp(1j * np.radians(va_deg)))
     buses = len(case.buses)
-    load = np.setdiff1d(np.arange(buses), case.generator_rows[case.generators.pmax_mw > 0])
+    units = case.generators
+    regulating = (units.pmax_mw > 0) | ((units.qmin_mvar < 0) & (units.qmax_mvar > 0))
+    load = np.setdiff1d(np.arange(buses), case.generator_rows[regulating])
     start, end = case.ends
     places = np.r_[start, start, end, end] * buses + np.r_[start, end, start, end]
     entries = np.concatenate(admittances(case.corridors))
