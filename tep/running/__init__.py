@@ -1,1 +1,1 @@
-"""Running long work: worker pools, checkpoints and notebook execution."""
+"""Running studies. `parallel`, `checkpoints` and `progress` serve the studies; the rest runs notebooks."""

@@ -1,7 +1,7 @@
 """Finished work on disk, so that an interrupted run resumes.
 
-A checkpoint is one file: a header line with the format version and a checksum, then JSON. Its name is a hash of
-the inputs, the package's source and data, and the numerical libraries' versions.
+A checkpoint is one file: a header line with the format version and a checksum, then JSON. Its name is a
+hash of the inputs, the package's source and data, and the numerical libraries' versions.
 """
 
 import contextlib
@@ -32,7 +32,7 @@ class CheckpointWarning(UserWarning):
 
 
 def folder() -> Path | None:
-    """Where checkpoints go: `TEP_CHECKPOINTS`, or the user's cache folder. None when that variable is `off`."""
+    """`TEP_CHECKPOINTS`, or a folder in the user's cache. None when that variable is `off`."""
     chosen = os.environ.get("TEP_CHECKPOINTS")
     if chosen == "off":
         return None

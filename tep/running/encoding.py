@@ -36,7 +36,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, bytes):
         return {"bytes": base64.b64encode(value).decode()}
     raise TypeError(
-        f"cannot store a {type(value).__name__}: use numbers, text, containers, arrays and dataclasses of these."
+        f"cannot store a {type(value).__name__}: use numbers, text, containers, arrays or dataclasses."
     )
 
 

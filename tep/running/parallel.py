@@ -1,6 +1,7 @@
 """Independent tasks on local cores or a Dask cluster, with each result checkpointed as it arrives."""
 
 import inspect
+import multiprocessing
 import os
 import threading
 import time
@@ -21,8 +22,8 @@ Result = TypeVar("Result")
 Finished = Generator[tuple[int, Any], None, None]  # a task's position and its encoded result
 
 _MISSING = object()
-_RESTARTS = 3  # of the local pool without a task finishing; more means that a task itself kills its worker
-_ONE_AT_A_TIME = threading.RLock()  # DEAP's random state and the environment belong to the whole process
+_RESTARTS = 3  # after a process is lost; any more, and it is the task that kills its process
+_THREAD = threading.local()  # on a Dask worker, each thread's own process
 
 
 def run_tasks(
@@ -35,9 +36,9 @@ def run_tasks(
 ) -> list[Result]:
     """`[function(item) for item in items]`, the same however it is run and however often it is interrupted.
 
-    The function stands at the top of a module, or is a `functools.partial` of one. Its arguments and results are
-    what `tep.running.encoding` can store. `workers` and `scheduler` default to `TEP_WORKERS` (else all cores) and
-    `TEP_SCHEDULER` (else local processes).
+    The function stands at the top of a module, or is a `functools.partial` of one. Its arguments and
+    results are what `tep.running.encoding` can store. `workers` and `scheduler` default to `TEP_WORKERS`
+    (else all cores) and `TEP_SCHEDULER` (else local processes).
     """
     tasks = list(items)
     workers = worker_count(workers)
@@ -104,7 +105,7 @@ def _identity(function: Any) -> str | None:
 
 
 def _run(function: Callable[[Any], Any], index: int, item: Any, threads: int = 1) -> tuple[int, Any]:
-    with _ONE_AT_A_TIME, environment(TEP_WORKERS=str(threads), TEP_SCHEDULER="", TEP_PROGRESS="off"):
+    with environment(TEP_WORKERS=str(threads), TEP_SCHEDULER="", TEP_PROGRESS="off"):
         return index, encode(function(item))
 
 
@@ -156,17 +157,30 @@ def _on_cluster(function: Callable[[Any], Any], pending: dict[int, Any], schedul
         raise InputError(f"scheduler: no Dask scheduler answers at {scheduler!r}.") from None
     with client:
         # Bound in a partial, the item is opaque to Dask, which would otherwise take tuples and records apart.
-        futures = [
-            client.submit(_run_remotely, partial(_run, function, *task), fingerprint(), pure=False)
-            for task in pending.items()
-        ]
+        submit = partial(client.submit, _run_remotely, pure=False, retries=_RESTARTS)
+        futures = [submit(partial(_run, function, *task), fingerprint()) for task in pending.items()]
         for future in as_completed(futures, loop=client.loop):
             yield future.result()
 
 
 def _run_remotely(task: Callable[[], tuple[int, Any]], expected: str) -> tuple[int, Any]:
+    """Run a task in a child of the Dask worker.
+
+    The worker's own threads draw from the global `random`, which would change the course of a DEAP search.
+    """
+    from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+
+    if getattr(_THREAD, "pool", None) is None:
+        multiprocessing.current_process().daemon = False  # or it may have no children; `_follow` ends them
+        _THREAD.pool = ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),))
+    try:
+        return _THREAD.pool.submit(_run_checked, task, expected).result()
+    except BrokenProcessPool:
+        _THREAD.pool = None
+        raise
+
+
+def _run_checked(task: Callable[[], tuple[int, Any]], expected: str) -> tuple[int, Any]:
     if fingerprint() != expected:
-        raise InputError(
-            "scheduler: a worker has other code, data or library versions than this installation."
-        )
+        raise InputError("scheduler: a worker has other code, data or library versions than this one.")
     return task()

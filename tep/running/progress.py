@@ -37,7 +37,7 @@ class _Cell:
         self.handle = display({"text/plain": ""}, raw=True, display_id=True)
 
     def write(self, text: str) -> None:
-        self.handle.update({"text/plain": text.strip()}, raw=True)
+        self.handle.update({"text/plain": text.strip()} if text.strip() else {}, raw=True)
 
     def flush(self) -> None:
         pass

@@ -10,7 +10,7 @@ from tep.resources import DATA
 
 VERDICTS = {
     "reproduced": "within tolerance, with no input fitted to that number",
-    "improved": "a better plan under the model in which the printed plan was re-evaluated, confirmed in pandapower",
+    "improved": "a better plan under the model that re-evaluated the printed one, confirmed in pandapower",
     "differs": "outside tolerance; the notebook says why, as far as it can be shown",
     "inconsistent": "the paper contradicts its own tables",
     "undetermined": "it hangs on an input that the paper omits, and is shown under a stated assumption",

@@ -6,11 +6,10 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from tep.arrays import Floats, Ints
+from tep.arrays import Bools, Floats, Ints
 from tep.network.case import Case
 from tep.network.plan import parse_plan
 from tep.studies.common.layout import bus_positions
@@ -30,9 +29,9 @@ def draw_network(
 ) -> Figure:
     """Draw one line per circuit and return the figure.
 
-    `new` is a plan as text, or counts per corridor (or per stage and corridor). `loading` is per corridor, as a
-    fraction of its rating; `voltage` is per bus, in pu; `outage` is the row or label of a corridor with one
-    circuit out.
+    `new` is a plan as text, or counts per corridor (or per stage and corridor). `loading` is per corridor,
+    as a fraction of its rating; `voltage` is per bus, in pu; `outage` is the row or label of a corridor with
+    one circuit out.
     """
     added = parse_plan(case, new) if isinstance(new, str) else np.zeros(len(case.corridors), dtype=np.int64)
     if new is not None and not isinstance(new, str):
@@ -46,26 +45,10 @@ def draw_network(
     diameter = float(np.clip(30 * inches / np.sqrt(buses) / (1 if buses <= 150 else 2), 2, 16))  # in points
     width = float(np.clip(diameter / 11, 0.5, 1.4))
     segments, rows, is_new = _circuits(
-        case, added, points, np.ptp(points, axis=0).max() * width / inches / 27
+        case, added, points, np.hypot(*np.ptp(points, axis=0)) * width / inches / 42
     )
 
-    keys = [Line2D([], [], color=COLOURS["grey"], label="existing circuit")]
-    if loading is None:
-        ax.add_collection(LineCollection(list(segments[~is_new]), colors=COLOURS["grey"], linewidths=width))
-        fresh = {"color": COLOURS["vermilion"], "linewidth": max(1.4 * width, 1.4)}
-    else:
-        fresh = {"color": "#FBD9A5", "linewidth": 4 * width}  # a halo, since colour now means loading
-    ax.add_collection(LineCollection(list(segments[is_new]), **fresh))  # type: ignore[arg-type]
-    if is_new.any():
-        keys.append(Line2D([], [], label="new circuit", **fresh))  # type: ignore[arg-type]
-    if loading is not None:
-        # Rounded, so that a circuit held at its rating is not painted as overloaded.
-        percent = np.round(100 * np.nan_to_num(np.asarray(loading, dtype=float)), 1)[rows]
-        shades = colormaps["viridis_r"].with_extremes(over=COLOURS["vermilion"])
-        lines = LineCollection(list(segments), array=percent, cmap=shades, norm=Normalize(0, 100))
-        lines.set_linewidth(list(np.where(percent > 100, 2.2, 1.3) * width))
-        ax.add_collection(lines)
-        figure.colorbar(lines, ax=ax, label="loading (% of rating)", extend="max", shrink=0.6, aspect=28)
+    keys = _draw_circuits(ax, segments, is_new, None if loading is None else np.asarray(loading)[rows], width)
     if outage is not None:
         row = case.corridors.labels.index(outage) if isinstance(outage, str) else outage
         middle = points[[case.ends[0][row], case.ends[1][row]]].mean(axis=0)
@@ -78,11 +61,11 @@ def draw_network(
     ax.set_axis_off()
     if legend:
         place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "columnspacing": 1.2}
-        ax.legend(handles=keys, ncols=3 if inches > 3 else 2, fontsize=8, **place)
+        ax.legend(handles=keys, ncols=5 if inches > 4.5 else 3 if inches > 3 else 2, fontsize=8, **place)
     return figure
 
 
-def _circuits(case: Case, added: Ints, points: Floats, gap: float) -> tuple[Floats, Ints, Any]:
+def _circuits(case: Case, added: Ints, points: Floats, gap: float) -> tuple[Floats, Ints, Bools]:
     """Each circuit's two end points, its corridor and whether it is new. Parallel ones lie side by side."""
     bundles: dict[tuple[int, int], list[tuple[bool, int]]] = {}
     for row, (start, end) in enumerate(zip(*case.ends, strict=True)):
@@ -100,6 +83,30 @@ def _circuits(case: Case, added: Ints, points: Floats, gap: float) -> tuple[Floa
     return np.reshape(segments, (-1, 2, 2)), np.array(rows, dtype=np.int64), np.array(is_new, dtype=bool)
 
 
+def _draw_circuits(
+    ax: Axes, segments: Floats, is_new: Bools, loading: Floats | None, width: float
+) -> list[Line2D]:
+    """New circuits stand out by colour, or by dashes where colour shows the loading."""
+    old: Any = {"color": COLOURS["grey"], "linewidth": width}
+    new: Any = {"color": COLOURS["vermilion"], "linewidth": max(1.4 * width, 1.4)}
+    if loading is None:
+        ax.add_collection(LineCollection(list(segments[~is_new]), **old))
+        ax.add_collection(LineCollection(list(segments[is_new]), **new))
+    else:
+        new = {**old, "linestyle": (0, (2, 1))}
+        # Rounded, so that a circuit held at its rating is not painted as overloaded.
+        percent = np.round(100 * np.nan_to_num(loading), 1)
+        shades = colormaps["viridis_r"].with_extremes(over="#E41A1C")
+        for chosen, dashes in ((~is_new, "solid"), (is_new, new["linestyle"])):
+            lines = LineCollection(list(segments[chosen]), array=percent[chosen], cmap=shades, clim=(0, 100))
+            if chosen.any():
+                lines.set(linewidth=np.where(percent[chosen] > 100, 2.2, 1.4) * width, linestyle=dashes)
+            ax.add_collection(lines)
+        ax.figure.colorbar(lines, ax=ax, label="loading (% of rating)", extend="max", shrink=0.6, aspect=28)
+    keys = [Line2D([], [], label="existing circuit", **old), Line2D([], [], label="new circuit", **new)]
+    return keys if is_new.any() else keys[:1]
+
+
 def _draw_buses(
     ax: Axes, case: Case, points: Floats, voltage: Floats | None, diameter: float
 ) -> list[Line2D]:
@@ -115,9 +122,8 @@ def _draw_buses(
             # The scale runs past the usual limits, which keeps the fills light enough to read the numbers on.
             paint = {"c": np.asarray(voltage)[chosen], "cmap": shades, "vmin": 0.85, "vmax": 1.15}
             paint["plotnonfinite"], fill = True, "white"
-        dots = ax.scatter(
-            *points[chosen].T, diameter**2, marker=marker, ec="#333333", lw=diameter / 20, zorder=3, **paint
-        )
+        x, y = points[chosen].T
+        dots = ax.scatter(x, y, diameter**2, marker=marker, ec="#333333", lw=diameter / 20, zorder=3, **paint)
         keys.append(Line2D([], [], ls="", marker=marker, mfc=fill, mec="#333333", ms=7, label=label))
     if voltage is not None:
         ax.figure.colorbar(dots, ax=ax, label="voltage (pu)", shrink=0.6, aspect=28)

@@ -4,9 +4,6 @@ import csv
 from functools import lru_cache
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import shortest_path
-from scipy.spatial.distance import cdist
 
 from tep.arrays import Floats
 from tep.network.builtin import builtin_case
@@ -41,8 +38,12 @@ def _pairs(case: Case) -> set[frozenset[int]]:
 def _stress_layout(buses: int, start: tuple[int, ...], end: tuple[int, ...]) -> Floats:
     """Make distances on the page follow distances in circuits, by stress majorisation.
 
-    It starts from the distances to four far-apart buses, so there is no random draw and no eigenvector's sign.
+    It starts from the distances to four far-apart buses, so no random draw or eigenvector's sign enters.
     """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import shortest_path
+    from scipy.spatial.distance import cdist
+
     ends = np.array([start, end], dtype=np.int32)
     graph = coo_array((np.ones(len(start)), (ends[0], ends[1])), shape=(buses, buses)).tocsr()
     hops = shortest_path(graph, directed=False, unweighted=True)
@@ -60,4 +61,4 @@ def _stress_layout(buses: int, start: tuple[int, ...], end: tuple[int, ...]) -> 
         pull = inverse / np.maximum(cdist(points, points), 1e-9)
         moved = ((inverse**2 - pull) @ points + pull.sum(axis=1)[:, None] * points) / total[:, None]
         points += 0.9 * (moved - points)  # a full step would make two buses swap places for ever
-    return np.round(points, 2)
+    return points.round(2)

@@ -37,14 +37,20 @@ def as_text(frame: pd.DataFrame, digits: int | Mapping[str, int] = 2) -> pd.Data
     return pd.DataFrame([list(map(_cell, row, places)) for row in rows], columns=names, dtype=object)
 
 
-def write_csv(text: pd.DataFrame, path: Path) -> None:
+def to_csv(text: pd.DataFrame) -> str:
     """A cell that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def inert(cell: str) -> str:
         runs = cell.startswith(("\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{cell}" if runs and not _NUMBER.fullmatch(cell) else cell
 
-    text.map(inert).rename(columns=inert).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+    return text.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """The text that `to_csv` was given."""
+    table = pd.read_csv(path, dtype=str, keep_default_na=False)
+    return table.map(lambda cell: re.sub(r"^'(?=[\t\r]|\s*[-=+@])", "", cell))
 
 
 def to_html(text: pd.DataFrame, caption: str = "") -> str:

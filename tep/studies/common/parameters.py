@@ -8,7 +8,7 @@ import sys
 import types
 import typing
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from numbers import Real
 from typing import Any, Literal, Self, TypeVar
 
@@ -19,7 +19,7 @@ from tep.running.parallel import worker_count
 
 Value = TypeVar("Value")
 
-# In every parameters cell, but not in the record: the last two say where to compute and never change a result.
+# In every parameters cell, not in the record. The last two say where to compute and never change a result.
 COMMON = ("profile", "workers", "scheduler")
 _AT_LAUNCH = {name: os.environ.get(name, "") for name in ("TEP_WORKERS", "TEP_SCHEDULER")}
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
@@ -48,9 +48,14 @@ class Parameters:
             value = _convert(entry.name, getattr(self, entry.name), hints[entry.name], entry.metadata)
             object.__setattr__(self, entry.name, value)
 
+    def as_data(self) -> dict[str, Any]:
+        """The values in a form that JSON and papermill carry and `of` reads back."""
+        values = {name: "none" if value is None else value for name, value in asdict(self).items()}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
+
     @classmethod
     def of(cls, profile: str = "full", /, **given: Any) -> Self:
-        """The values of a profile, `quick` or `full`, with the given ones in their place. None gives nothing."""
+        """The values of a profile, `quick` or `full`, but for those given as other than None."""
         if profile not in ("quick", "full"):
             raise InputError(f"profile: expected quick or full, not {profile!r}.")
         refuse_unknown(given, [entry.name for entry in fields(cls)])
@@ -86,8 +91,8 @@ def refuse_unknown(names: Collection[str], known: Collection[str]) -> None:
 def _assigned(namespace: Mapping[str, Any]) -> list[str]:
     """The names set by the latest run of the parameters cell and by papermill's cell after it.
 
-    The history tells them from variables that later cells left in a live kernel. Without a history the kernel is
-    fresh, and every plain value in it is a parameter.
+    The history tells them from variables that later cells left in a live kernel. Without a history the
+    kernel is fresh, and every plain value in it is a parameter.
     """
     names: list[str] = []
     for source in reversed(namespace.get("In", ())):

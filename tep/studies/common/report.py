@@ -22,7 +22,7 @@ from tep.studies.common.claims import Claims, assumptions, tally
 from tep.studies.common.parameters import Parameters
 from tep.studies.common.style import data_digest
 
-PLANS_FORMAT = 1
+FORMAT = 1  # of plans.json, run.json and manifest.json
 _DPI = 150
 
 
@@ -49,8 +49,7 @@ class Report:
     ) -> None:
         """Show up to `rows` rows and save them all. `digits` are decimals, for all floats or by column."""
         text = markup.as_text(frame, digits)
-        if path := self.file(f"tables/{name}.csv"):
-            markup.write_csv(text, path)
+        self._save(f"tables/{name}.csv", markup.to_csv(text))
         _show(text, caption, rows)
 
     def figure(self, name: str, figure: Figure, caption: str = "") -> None:
@@ -77,8 +76,7 @@ class Report:
     def verdict(self, claims: Claims) -> None:
         """The count of verdicts at each level. This also hands every claim to the scorecard."""
         table = claims.table()
-        if path := self.file("tables/claims.csv"):
-            markup.write_csv(table, path)
+        self._save("tables/claims.csv", markup.to_csv(table))
         counts = table["verdict"].value_counts()
         summary = tally(table, "level")
         found = ", ".join(f"{counts[name]} {name}" for name in summary.columns if name in counts)
@@ -89,7 +87,7 @@ class Report:
     def claims(
         self, claims: Claims, *prefixes: str, verdicts: tuple[str, ...] = (), caption: str = ""
     ) -> None:
-        """Printed beside obtained, for the claims whose id starts with a prefix and that have these verdicts."""
+        """Printed beside obtained, for the claims with one of these id prefixes and verdicts."""
         table = claims.table()
         table = table[table["id"].str.startswith(prefixes or "")]
         if table.empty:
@@ -100,14 +98,12 @@ class Report:
         _show(markup.as_text(table.drop(columns=["id", "level", *unused])), caption, len(table))
 
     def plan(self, label: str, problem: str, plan: str, **numbers: Any) -> None:
-        """Record a reported plan with numbers that the study's `reevaluate` must give again. Shows nothing."""
+        """Record a reported plan with numbers that the study's `reevaluate` must give again."""
         values = {name: np.asarray(value).tolist() for name, value in numbers.items()}
         if not values:
             raise ValueError(f"plan {label}: record at least one number to check it by.")
         self._plans.append({"label": label, "problem": problem, "plan": plan, "numbers": values})
-        if path := self.file("plans.json"):
-            stored = {"format": PLANS_FORMAT, "plans": self._plans}
-            path.write_text(json.dumps(stored, indent=1, default=float) + "\n", encoding="utf-8")
+        self._save("plans.json", json.dumps({"format": FORMAT, "plans": self._plans}, indent=1) + "\n")
 
     def file(self, name: str) -> Path | None:
         """Where to write a further result, or None when the notebook is not run by `tep reproduce`."""
@@ -119,6 +115,10 @@ class Report:
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
+    def _save(self, name: str, text: str) -> None:
+        if path := self.file(name):
+            path.write_text(text, encoding="utf-8", newline="\n")
+
 
 _NOT_FULL = " This run does not use the full-size parameters, so its verdicts are not those of the scorecard."
 
@@ -129,10 +129,9 @@ def _plain(value: Any) -> str:
 
 def _show(text: pd.DataFrame, caption: str = "", rows: int = 80) -> None:
     shown = text.head(rows)
-    if len(text) > rows:
-        caption = f"{caption} The first {rows} of {len(text)} rows.".strip()
     plain = "\n".join(" | ".join(cells) for cells in (shown.columns, *shown.to_numpy()))
     if len(text) > rows:
+        caption = f"{caption} The first {rows} of {len(text)} rows.".strip()
         plain += f"\n<all rows: data {digest(text.to_numpy())[:16]}>"
     display(
         {"text/html": markup.to_html(shown, caption), "text/plain": f"{caption}\n{plain}".strip()}, raw=True

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
+from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = {
@@ -23,7 +24,7 @@ COLOURS = {
 }
 MARKERS = "os^DvPX*"
 _STYLE: Any = {
-    "axes.prop_cycle": mpl.cycler(color=list(COLOURS.values())),
+    "axes.prop_cycle": cycler(color=list(COLOURS.values())),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -43,7 +44,7 @@ _STYLE: Any = {
 def subplots(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = None, **options: Any
 ) -> tuple[Figure, Any]:
-    """Like pyplot's, in the house style and with the size in inches. Only `Report.figure` shows the figure."""
+    """Like pyplot's, in the house style, with the size in inches. Only `Report.figure` shows it."""
     mpl.rcParams.update(_STYLE)
     figure = Figure(figsize=size or (min(3.2 + 3.2 * columns, 10), 1 + 2.8 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
@@ -81,5 +82,5 @@ def _plotted(ax: Axes) -> Iterator[Any]:
 
 def _rounded(values: Any) -> str:
     """Five significant digits and at most six decimals: finer than the eye, coarser than solver noise."""
-    numbers = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan).ravel().tolist()
+    numbers: list[float] = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan).ravel().tolist()
     return " ".join(f"{round(float(f'{number:.8g}'), 6) + 0.0:.5g}" for number in numbers)

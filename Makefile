@@ -1,0 +1,53 @@
+# Every target creates the environment that it needs. See docs/running.md.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+PIP = $(BIN)/python -m pip --disable-pip-version-check
+READY = $(VENV)/.tep-installed
+
+.PHONY: reproduce quick test verify lint lab bench references install lock
+
+reproduce: $(READY)
+	$(BIN)/tep reproduce $(ARGS)
+
+quick: $(READY)
+	$(BIN)/tep reproduce --quick $(ARGS)
+
+test: $(READY)
+	$(BIN)/python -m pytest $(ARGS)
+
+verify: $(READY)
+	$(BIN)/python -m pytest tests/test_results.py results $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# The variable puts this environment's kernel ahead of any other called python3.
+lab: $(READY)
+	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter-lab --notebook-dir=. notebooks/index.ipynb $(ARGS)
+
+bench: $(READY)-bench
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+references: $(READY)
+	$(BIN)/python -m tep.running.references $(ARGS)
+
+install: $(READY)
+
+# For maintainers; needs uv. Pins that still fit pyproject.toml are kept.
+lock:
+	uv pip compile pyproject.toml --extra dask --extra test --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file requirements.lock
+
+$(READY): pyproject.toml requirements.lock
+	@test -x $(BIN)/python || $(PYTHON) -c \
+		'import sys; sys.exit(sys.version_info < (3, 11) and "tep needs Python 3.11 or later: try make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(PIP) install --quiet --requirement requirements.lock --editable .
+	@touch $@
+
+$(READY)-bench: $(READY)
+	$(PIP) install --quiet --constraint requirements.lock --editable '.[bench]'
+	@touch $@

@@ -1,0 +1,98 @@
+"""The scorecard, made from whichever studies have results in a folder and from nothing else."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tep.running import records, studies
+from tep.studies.common import markup
+from tep.studies.common.claims import COLUMNS, VERDICTS, tally
+
+_MARK = "<!-- Written by `tep reproduce`; edits are overwritten. -->"
+_CSV_COLUMNS = ["paper", *COLUMNS, "obtained", "verdict", "reason", "notebook"]
+_BEGINNINGS = {"README.md": _MARK, "scorecard.csv": "paper,id,where,", "manifest.json": '{\n "tep_manifest":'}
+
+
+def foreign_files(folder: Path) -> list[str]:
+    """Files that bear the scorecard's names but are someone else's."""
+    return [
+        name
+        for name, beginning in _BEGINNINGS.items()
+        if (path := folder / name).exists()
+        and not (path.is_file() and path.read_text(encoding="utf-8", errors="replace").startswith(beginning))
+    ]
+
+
+def render(folder: Path) -> dict[str, str]:
+    """The text of README.md, scorecard.csv and manifest.json."""
+    runs = records.read_all(folder)
+    tables = [
+        markup.read_csv(path).assign(paper=name, notebook=f"{name}/{name}.ipynb")[_CSV_COLUMNS]
+        for name in runs
+        if (path := folder / name / "tables" / "claims.csv").exists()
+    ]
+    claims = pd.concat(tables) if tables else pd.DataFrame(columns=_CSV_COLUMNS)
+    parts = [_MARK, "# Scorecard", *_summary(runs, claims), *_best_plans(folder)]
+    for name, run in runs.items():
+        parts += _study(folder / name, run, claims[claims["paper"] == name])
+    return {
+        "README.md": markup.without_formulas("\n\n".join(parts)) + "\n",
+        "scorecard.csv": markup.to_csv(claims),
+        "manifest.json": json.dumps({"tep_manifest": records.FORMAT, "studies": runs}, indent=1) + "\n",
+    }
+
+
+def _summary(runs: dict[str, Any], claims: pd.DataFrame) -> list[str]:
+    parts = [
+        "Each printed number or conclusion is a claim, and code gives its verdict. "
+        "[scorecard.csv](scorecard.csv) has the same claims, and [manifest.json](manifest.json) the "
+        "versions, seeds, parameters and data hashes."
+    ]
+    if reduced := [name for name in studies.DEFAULT if name in runs and not runs[name]["full_size"]]:
+        parts.append(f"**Not run with the full-size parameters: {', '.join(reduced)}.**")
+    if missing := [name for name in studies.DEFAULT if name not in runs]:
+        parts.append(f"**No results in this folder: {', '.join(missing)}.**")
+    if claims.empty:
+        return parts
+    counts = tally(claims, "paper")
+    counts["paper"] = [f"[{name}]({name}/{name}.ipynb)" for name in counts["paper"]]
+    counts = pd.concat([counts, tally(claims.assign(paper="all"), "paper")], ignore_index=True)
+    return [
+        *parts,
+        markup.to_markdown(counts.astype(str)),
+        markup.to_markdown(pd.DataFrame(VERDICTS.items(), columns=["verdict", "meaning"])),
+        "A claim is tested at one of three levels: whether the paper's *arithmetic* holds, whether its "
+        "*plan* behaves as printed in our model, and whether our run of its *search* finds as good a plan.",
+    ]
+
+
+def _best_plans(folder: Path) -> list[str]:
+    path = folder / "comparison" / "tables" / "best_known_plans.csv"
+    if not path.exists():
+        return []
+
+    def shown(cell: str) -> str:
+        command = cell.startswith("tep ") and not set(cell) & set("`|\n")
+        return f"`{cell}`" if command else markup.literal(cell)
+
+    return [
+        "## Best known plans",
+        "From the [comparison notebook](comparison/comparison.ipynb), and "
+        "[as CSV](comparison/tables/best_known_plans.csv). `tep check` evaluates any of them again.",
+        markup.to_markdown(markup.read_csv(path).map(shown).rename(columns=markup.literal)),
+    ]
+
+
+def _study(folder: Path, run: dict[str, Any], claims: pd.DataFrame) -> list[str]:
+    name = folder.name
+    links = [f"[{part}]({name}/{part})" for part in ("tables", "figures") if (folder / part).exists()]
+    parts = [
+        f"## {markup.literal(run['title'])}",
+        ", ".join([f"[Notebook]({name}/{name}.ipynb)", *links]) + ".",
+    ]
+    if not claims.empty:
+        columns = ["where", "level", "statement", "printed", "obtained", "tolerance", "verdict", "reason"]
+        parts.append(markup.to_markdown(claims[columns].map(markup.literal)))
+    return parts

@@ -1,0 +1,27 @@
+"""The studies that `tep reproduce` knows, each a notebook and a module of the same name."""
+
+import importlib
+from pathlib import Path
+from types import ModuleType
+
+from tep.resources import DATA, NOTEBOOKS
+from tep.running.checkpoints import file_hashes
+
+PAPERS = ("gomes", "shayeghi", "liu", "das")
+DEFAULT = (*PAPERS, "comparison")
+ALL = (*DEFAULT, "own_network")
+
+
+def module(name: str) -> ModuleType:
+    """It has the study's `Settings` and `reevaluate`."""
+    return importlib.import_module(f"tep.studies.{name}")
+
+
+def notebook_path(name: str) -> Path:
+    return NOTEBOOKS / f"{name}.ipynb"
+
+
+def data_hashes(name: str) -> dict[str, str]:
+    """The tables that a study may read: a paper's own and the cases, or all of them for any other study."""
+    folders = ("cases/", f"papers/{name}/") if name in PAPERS else ""
+    return {path: value for path, value in file_hashes(DATA, "*.csv").items() if path.startswith(folders)}

@@ -1,0 +1,56 @@
+"""The committed notebooks and results/ belong to today's sources, data and models."""
+
+import ast
+import json
+import re
+from dataclasses import fields
+from pathlib import Path
+
+import papermill
+import pytest
+
+from tep.running import notebooks, records, scorecard, studies
+from tep.studies.common.parameters import COMMON
+
+RESULTS = Path(__file__).parent.parent / "results"
+STORED = sorted([*studies.NOTEBOOKS.glob("*.ipynb"), *RESULTS.glob("*/*.ipynb")])
+
+
+@pytest.mark.parametrize("name", studies.DEFAULT)
+def test_results_are_full_size_and_current(name):
+    assert records.is_result(RESULTS / name), f"run `tep reproduce {name}`"
+    assert records.read_all(RESULTS)[name]["full_size"]
+    assert json.loads((RESULTS / name / "plans.json").read_text())["plans"]
+    assert list(records.outdated(RESULTS / name)) == []
+
+
+def test_the_scorecard_follows_from_the_results():
+    for name, text in scorecard.render(RESULTS).items():
+        assert (RESULTS / name).read_text(encoding="utf-8") == text
+
+
+@pytest.mark.parametrize("name", studies.ALL)
+def test_the_parameters_cell_shows_every_parameter_at_the_quick_profile(name):
+    path, kind = studies.notebook_path(name), studies.module(name).Settings
+    cells = [cell for cell in notebooks.read(path).cells if cell.cell_type == "code"]
+    assert [cell for cell in cells if "parameters" in cell.metadata.get("tags", ())] == cells[:1]
+    values = {node.targets[0].id: ast.literal_eval(node.value) for node in ast.parse(cells[0].source).body}
+    assert set(values) == {*COMMON, *(entry.name for entry in fields(kind))}
+    assert set(papermill.inspect_notebook(str(path))) == set(values), "papermill cannot read a comment with ="
+    assert [values.pop(common) for common in COMMON] == ["quick", None, None]
+    for profile in ("quick", "full"):
+        assert kind.of(profile, **values) == kind.of(profile)
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_stored_notebooks_were_run_and_hold_nothing_of_the_machine(path):
+    cells = [cell for cell in notebooks.read(path).cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1)), "run `make references`"
+    for output in (output for cell in cells for output in cell.outputs):
+        assert output.output_type != "error" and output.get("name") != "stderr"
+        text = output.get("text", "") + output.get("data", {}).get("text/plain", "")
+        assert not re.search(r"\d+%\||it/s| at 0x|site-packages", text) and str(RESULTS.parent) not in text
+        if "image/png" in output.get("data", {}):
+            assert re.search(r"data [0-9a-f]{16}", text), (
+                "show figures with Report.figure, or nbval skips them"
+            )

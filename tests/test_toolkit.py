@@ -1,0 +1,155 @@
+"""Parameters, claims, tables and pictures."""
+
+import io
+import os
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import toy
+from scipy.spatial.distance import pdist
+
+from tep.errors import InputError
+from tep.network.builtin import builtin_case
+from tep.network.case import Buses, Case, Corridors, Generators
+from tep.studies.common import Claims, Report, claims, draw_network, markup, report, subplots
+from tep.studies.common.layout import bus_positions
+from tep.studies.common.style import data_digest
+
+
+def test_profiles_and_text():
+    assert (toy.Settings.of("full").trials, toy.Settings.of("quick", trials=None).trials) == (6, 3)
+    given = {"secure": "false", "budgets": "[1,2]", "trials": "1e1", "limit": "none", "seed": 2**64 + 1}
+    settings = toy.Settings.of("quick", **given)
+    assert settings == toy.Settings(seed=2**64 + 1, trials=10, budgets=(1.0, 2.0), secure=False, limit=None)
+    assert toy.Settings.of(**settings.as_data()) == settings
+    assert toy.Settings.of(budgets=7).budgets == (7.0,)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *(("trials", value) for value in (0, 101, 2.5, True, "many", [2])),
+        *(("budgets", value) for value in ("[]", "[1,-2]", "nan", [[1]])),
+        ("secure", "maybe"),
+        ("model", "AC"),
+        ("note", 3),
+        ("sede", 1),
+    ],
+)
+def test_a_bad_parameter_is_named(name, value):
+    with pytest.raises(InputError, match=f"^{name}: "):
+        toy.Settings.of(**{name: value})
+
+
+def kernel(*cells, history=True):
+    namespace = {}
+    for source in cells:
+        exec(source, namespace)
+    return {**namespace, "In": ["", *cells]} if history else namespace
+
+
+@pytest.mark.parametrize("history", [True, False])
+@pytest.mark.parametrize(("old", "new"), [("trials", "trails"), ("profile", "profil"), ("workers", "worker")])
+def test_a_name_misspelt_in_the_cell_is_named(old, new, history):
+    with pytest.raises(InputError, match=f"^{new}: no such parameter; did you mean {old}"):
+        toy.Settings.from_notebook(kernel(toy.PARAMETERS.replace(old, new), history=history))
+
+
+def test_a_live_kernel_is_read_from_the_latest_parameters_cell(monkeypatch):
+    monkeypatch.setenv("TEP_WORKERS", "7")
+    mended = toy.PARAMETERS.replace("quick", "full").replace("workers = None", "workers = '3'")
+    namespace = kernel(toy.PARAMETERS.replace("trials", "trails"), "best = 3", mended, "worst = 4")
+    assert toy.Settings.from_notebook(namespace) == toy.Settings()
+    assert os.environ["TEP_WORKERS"] == "3"
+
+
+@pytest.fixture
+def found(tmp_path, monkeypatch):
+    toy.install(tmp_path, monkeypatch)
+    monkeypatch.setattr(claims, "DATA", tmp_path)
+    return Claims("toy")
+
+
+def test_tolerances(found):
+    assert [found.within("cost", value) for value in (109.5, 110.5, 110.51, np.nan)] == [1, 1, 0, 0]
+    assert [found.within("mean", value) for value in (4.49, 4.5, 5.5, 5.51)] == [0, 1, 1, 0]
+
+
+def test_every_claim_needs_one_verdict_and_a_miss_needs_a_reason(found):
+    assert found.compare("cost", 100.0, "the sum is wrong", otherwise="inconsistent") == "inconsistent"
+    with pytest.raises(ValueError, match="no verdict on mean, words"):
+        found.table()
+    with pytest.raises(ValueError, match="already has a verdict"):
+        found.compare("cost", 110)
+    with pytest.raises(ValueError, match="needs a reason"):
+        found.compare("mean", 9)
+    found.compare("mean", 5.123456, "unused")
+    found.check("words", True, "yes")
+    assert list(found.table()["obtained"]) == ["100", "5.123", "yes"]
+    assert list(found.table()["reason"]) == ["the sum is wrong", "", ""]
+
+
+def test_tables_are_rounded_and_inert(tmp_path):
+    frame = pd.DataFrame(
+        {"x": [-1e-9, 0.125 + 1e-9, np.nan], "n": [-1, 2, 3], "ok": [True, False, True]},
+        index=pd.Index(["=cmd()", " @x", "-2+3"], name="+name"),
+    )
+    text = markup.to_csv(markup.as_text(frame))
+    assert text == "'+name,x,n,ok\n'=cmd(),0.00,-1,yes\n' @x,0.12,2,no\n'-2+3,,3,yes\n"
+    assert list(markup.read_csv(io.StringIO(text)).iloc[:, 0]) == list(frame.index)
+    assert markup.without_formulas("1 M$ `$x`") == "1 M<span>&#36;</span> `$x`"
+
+
+def test_rows_that_are_not_shown_are_still_compared(monkeypatch):
+    shown = []
+    monkeypatch.setattr(report, "display", lambda data, raw: shown.append(data))
+    for last in (1, 2):
+        Report("toy", toy.Settings()).table("long", pd.DataFrame({"n": [0, 0, last]}), rows=2)
+    assert shown[0]["text/html"] == shown[1]["text/html"] and shown[0]["text/plain"] != shown[1]["text/plain"]
+
+
+PLOTS = {
+    "line": lambda ax, v: ax.plot([1, v, 3]),
+    "scatter": lambda ax, v: ax.scatter([1, v], [1, 2]),
+    "colour": lambda ax, v: ax.scatter([1, 2], [1, 2], c=[1, v]),
+    "bar": lambda ax, v: ax.bar(["a", "b"], [1, v]),
+    "band": lambda ax, v: ax.fill_between([0, 1], [0, 0], [1, v]),
+    "box": lambda ax, v: ax.boxplot([1, v, 3]),
+    "image": lambda ax, v: ax.imshow([[1, v]]),
+    "loading": lambda ax, v: draw_network(builtin_case("garver6"), ax=ax, loading=np.full(15, v / 4)),
+    "voltage": lambda ax, v: draw_network(builtin_case("garver6"), ax=ax, voltage=np.full(6, v / 2)),
+}
+
+
+@pytest.mark.parametrize("kind", PLOTS)
+def test_a_figures_digest_follows_its_data_but_not_noise(kind):
+    digests = []
+    for value in (2.0, 2.0 + 1e-10, 2.01):
+        figure, ax = subplots()
+        PLOTS[kind](ax, value)
+        digests.append(data_digest(figure))
+    assert digests[0] == digests[1] != digests[2]
+
+
+def test_the_network_shows_one_line_per_circuit():
+    existing, new = draw_network(builtin_case("garver6"), "2-6x4 3-5").axes[0].collections[:2]
+    assert (len(existing.get_segments()), len(new.get_segments())) == (6, 5)
+
+
+@pytest.mark.parametrize("name", ["garver6", "ieee24", "ieee30", "ieee118"])
+def test_a_changed_built_in_case_keeps_its_fixed_layout(name):
+    case = builtin_case(name)
+    changed = replace(case.scaled(2), name="mine", buses=case.buses.rows(slice(None, None, -1)))
+    assert np.array_equal(bus_positions(changed), bus_positions(case)[::-1])
+    assert pdist(bus_positions(case)).min() >= 0.9
+
+
+@pytest.mark.parametrize("chain", [1, 2, 6, 40])
+def test_any_network_is_laid_out_with_its_buses_apart(chain):
+    numbers = np.arange(chain + 2) * 10  # the last two buses are islands
+    corridors = Corridors.of(from_bus=numbers[: chain - 1], to_bus=numbers[1:chain], x_pu=0.1)
+    case = Case("$own$", Buses.of(bus=numbers), Generators.of(bus=[0], pmax_mw=1), corridors)
+    assert pdist(bus_positions(case)).min() > 0.3
+    draw_network(case, voltage=np.full(chain + 2, np.nan), title=case.name).savefig(io.BytesIO(), dpi=30)
