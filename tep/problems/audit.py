@@ -26,6 +26,17 @@ class Violation(NamedTuple):
     amount: float
     limited_by: str  # the limits that the least-shedding dispatch runs into
 
+    def __str__(self) -> str:
+        what = {
+            "shed_mw": f"{self.amount:.4g} MW shed at {self.where}",
+            "slack_mw": f"{abs(self.amount):.4g} MW too {'little' if self.amount > 0 else 'much'} at {self.where}",
+            "slack_mvar": f"{abs(self.amount):.4g} MVAr too {'little' if self.amount > 0 else 'much'} at {self.where}",
+            "l_index": f"an L-index of {self.amount:.4f}",
+            "power_flow": f"a failed check in pandapower ({self.where})",
+        }[self.kind]
+        state = f"after the loss of {self.outage}" if self.outage else "intact"
+        return f"{what} in stage {self.stage}, {state}" + (f" ({self.limited_by})" if self.limited_by else "")
+
 
 @dataclass(frozen=True)
 class Audit:

@@ -1,0 +1,5 @@
+import sys
+
+from tep.cli import main
+
+sys.exit(main())

@@ -1,0 +1,171 @@
+"""The `tep` command.
+
+Exit status: 0 done; 1 the plan or network is not acceptable; 2 bad input; 3 a solver or notebook failed.
+"""
+
+import argparse
+import json
+import math
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import tep
+from tep.outcomes import CheckResult, OpfResult, SolveResult
+
+_SHOWN_VIOLATIONS = 20
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = vars(_parser().parse_args(arguments))
+    command, as_json = options.pop("command"), options.pop("json", False)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", tep.InputWarning)
+            warnings.showwarning = lambda message, *_, **__: print(f"tep: note: {message}", file=sys.stderr)
+            return _reproduce(**options) if command == "reproduce" else _answer(command, options, as_json)
+    except (tep.InputError, tep.SolverError) as error:
+        print(f"tep: {error}", file=sys.stderr)
+        return 2 if isinstance(error, tep.InputError) else 3
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        print("tep: interrupted.", file=sys.stderr)
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="tep", description="Transmission expansion planning.", allow_abbrev=False
+    )
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str) -> Any:
+        """Options that are not given are left to the defaults of the function behind the command."""
+        settings: dict[str, Any] = {"argument_default": argparse.SUPPRESS, "allow_abbrev": False}
+        return commands.add_parser(name, help=text, description=text, **settings).add_argument
+
+    add = command("reproduce", "run the notebooks and write their tables and figures")
+    add(
+        "names",
+        nargs="*",
+        default=[],
+        metavar="PAPER",
+        help="gomes, shayeghi, liu, das, comparison or own_network",
+    )
+    add("--quick", action="store_true", help="small experiments, in seconds")
+    add("--out", metavar="DIR", help="where to write")
+    add("-p", dest="parameters", nargs=2, action="append", metavar=("NAME", "VALUE"), help="set a parameter")
+    add("--workers", type=int, metavar="N", help="cores to use (default: all)")
+    add("--scheduler", metavar="ADDRESS", help="run trials on this Dask scheduler")
+
+    opf = command("opf", "the cheapest dispatch of a network")
+    check = command("check", "test a plan in every stage and outage")
+    solve = command("solve", "find a plan, and a bound on how much cheaper any other can be")
+    for add in (opf, check, solve):
+        add(
+            "case",
+            metavar="CASE",
+            help="a file, or garver6, ieee24, ieee30, ieee118, garver6-dc or ieee24-dc",
+        )
+        add("--candidates", metavar="FILE", help="a table of candidate circuits, to replace the case's own")
+        add("--model", choices=("ac", "dc"), help="default: ac")
+        add("--json", action="store_true", help="print one JSON object")
+    opf("--plan", help="new circuits, such as '2-6x2 3-5'")
+    check("--plan", required=True, help="new circuits, such as '2-6x2 3-5'; semicolons separate stages")
+    for add in (check, solve):
+        add("--n-1", dest="n_minus_1", action="store_true", help="survive the loss of any one circuit")
+        add("--growth", type=_factors, metavar="1,1.2,...", help="the load of each stage over the case's")
+        add("--discount", type=_factors, metavar="1,0.9,...", help="the present value factor of each stage")
+        add("--l-index-limit", type=float, metavar="L", help="the highest L-index of the intact network")
+        add(
+            "--islanding",
+            choices=("serve", "skip"),
+            help="for outages that split the network (default: serve)",
+        )
+        add("--outage-band", type=float, metavar="PU", help="the voltage band after an outage (default: 0.1)")
+        add(
+            "--no-scale-generation", dest="scale_generation", action="store_false", help="only the load grows"
+        )
+        add("--no-verify", dest="verify", action="store_false", help="skip the confirmation in pandapower")
+    solve("--method", metavar="NAME", help="recommended, milp, ndccga, dcga, pso, mabc, nsga2 or random")
+    solve("--seed", type=int, metavar="N", help="default: 1")
+    solve("--workers", type=int, metavar="N", help="cores to use (default: all)")
+    solve("--time-limit", type=float, metavar="SECONDS", help="for the MILP or the bound (default: 120)")
+    return parser
+
+
+def _factors(text: str) -> tuple[float, ...]:
+    try:
+        return tuple(float(factor) for factor in text.replace(",", " ").split())
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers such as 1,1.2,1.44, not {text!r}") from None
+
+
+def _reproduce(names: list[str], parameters: Sequence[tuple[str, str]] = (), **options: Any) -> int:
+    from tep.running.reproduce import reproduce
+
+    reproduce(names, parameters=dict(parameters), **options)
+    return 0
+
+
+def _answer(command: str, options: dict[str, Any], as_json: bool) -> int:
+    result = getattr(tep, command)(**options)
+    print(json.dumps(_record(result), allow_nan=False) if as_json else "\n".join(_lines(result)))
+    if isinstance(result, OpfResult):
+        return {"optimal": 0, "infeasible": 1, "failed": 3}[result.status]
+    if isinstance(result, SolveResult) and not result.feasible:
+        print(f"tep: {result.statement}", file=sys.stderr)
+    return 0 if result.feasible else 1
+
+
+def _record(result: OpfResult | CheckResult) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    record = {name: plain(value) for name, value in vars(result).items() if not name.startswith("_")}
+    if isinstance(result, CheckResult):
+        return {**record, "violations": [violation._asdict() for violation in result._violations]}
+    for table, columns in result._columns().items():
+        rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+        record[table] = [dict(zip(columns, map(plain, row), strict=True)) for row in rows]
+    return record
+
+
+def _lines(result: OpfResult | CheckResult) -> list[str]:
+    more: list[str] = []
+    if isinstance(result, OpfResult):
+        rows = {"status": result.status}
+        tables = result._columns()
+        buses, branches = tables["buses"], tables["branches"]
+        if result.status == "optimal":
+            rows |= {"cost per hour": f"{result.cost_per_hour:.2f}", "shed": f"{result.shed_mw:.3f} MW"}
+            if (live := buses["vm_pu"][buses["vm_pu"] > 0]).size:
+                rows["voltages"] = f"{live.min():.4f} to {live.max():.4f} pu"
+            if len(load := branches["loading_percent"]):
+                rows["highest loading"] = (
+                    f"{load.max():.1f} % on {branches['corridor'][load.round(1).argmax()]}"
+                )
+        elif result.status == "infeasible":
+            worst = (abs(buses["slack_mw"]) + abs(buses["slack_mvar"])).argmax()
+            more = [f"No shedding balances bus {buses['bus'][worst]} within the limits."]
+    else:
+        rows = {
+            "plan": result.plan if result.plan.strip("; ") else "nothing built",
+            "investment": f"{result.investment:.10g}",
+            "feasible": ("yes, confirmed in pandapower" if result.verified else "yes")
+            if result.feasible
+            else "no",
+            "shed": f"{result.shed_mw:.3f} MW at worst",
+        }
+        if isinstance(result, SolveResult) and result.feasible:
+            rows["lower bound"] = f"{result.lower_bound:.10g} (gap {result.gap:.1%})"
+            more = [result.statement]
+        worst_first = sorted(result._violations, key=lambda violation: -abs(violation.amount))
+        more += [f"- {violation}" for violation in worst_first[:_SHOWN_VIOLATIONS]]
+        if len(worst_first) > _SHOWN_VIOLATIONS:
+            more.append(f"and {len(worst_first) - _SHOWN_VIOLATIONS} more; --json lists them all.")
+    return [f"{name:<16}{value}" for name, value in rows.items()] + more

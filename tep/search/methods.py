@@ -1,0 +1,28 @@
+"""Every search by name, and a way to give each the same budget of optimal power flows."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import count
+
+from tep.problems.expansion import BudgetSpent, Expansion
+from tep.search import baselines, dcga, mabc, ndccga, pso, recommended
+
+SEARCHES: dict[str, Callable[[Expansion, int], object]] = {
+    "recommended": recommended.search,
+    "ndccga": ndccga.search,
+    "dcga": dcga.search,
+    "pso": pso.search,
+    "mabc": mabc.search,
+    "nsga2": baselines.nsga2,
+    "random": baselines.random_search,
+}
+
+
+def spend(method: str, problem: Expansion, seed: int) -> None:
+    """Run a search, and again from new seeds whenever it stops, until the problem's budget is spent."""
+    with suppress(BudgetSpent):
+        for restart in count():
+            before = problem.opfs
+            SEARCHES[method](problem, 100_000 * seed + restart)
+            if problem.opfs == before:  # every network that it can reach is already solved
+                return
