@@ -1,0 +1,44 @@
+"""A lower bound on AC planning, from a mixed-integer convex relaxation. docs/bounds.md says what it shows."""
+
+import time
+from functools import partial
+
+from tep.arrays import Ints
+from tep.errors import InputError
+from tep.exact.certificate import Certificate, certify
+from tep.exact.choices import Budget, Choices, checked_limit, checked_plan
+from tep.exact.decomposition import Decomposition, Shortfall, State
+from tep.exact.relaxation import CONE, REAL_POWER, SEMIDEFINITE, Relaxation
+from tep.problems.planning import Planning
+
+_TESTS = ((REAL_POWER, 3), (CONE, 6), (SEMIDEFINITE, 8), (SEMIDEFINITE, 100))
+
+
+def bound_ac(
+    planning: Planning, *, incumbent: Ints | None = None, effort: float = 12, time_limit: float | None = None
+) -> Certificate:
+    """A cost below which no plan is acceptable under the AC model.
+
+    `incumbent` is a plan that the caller knows to be acceptable; it is `optimal` if the bound reaches its cost.
+    `effort` counts solver work, in units of roughly a second of one core. `time_limit` is in seconds.
+    """
+    if planning.model != "ac":
+        raise InputError("model: a bound from the AC relaxation says nothing about the DC model.")
+    deadline = time.monotonic() + checked_limit("time_limit", time_limit)
+    budget = Budget(work=checked_limit("effort", effort), deadline=deadline)
+    incumbent = checked_plan(planning, "incumbent", incumbent)
+    programs: dict[tuple[bool, int], Relaxation] = {}
+
+    def test(state: State, strictness: int, rounds: int) -> Shortfall | None:
+        kind = state.outage is None, strictness  # like follows like, so that warm starts are close
+        if kind not in programs:
+            programs[kind] = Relaxation(state.case, budget)
+        return programs[kind].shortfall(state, strictness, rounds)
+
+    tests = [partial(test, strictness=strictness, rounds=rounds) for strictness, rounds in _TESTS]
+    method = Decomposition(planning, Choices, tests, budget)
+    method.best = incumbent
+    bound = method.prove()
+    covered = "serves all load in the AC model" + (" under N-1" if planning.n_minus_1 else "")
+    investment = None if incumbent is None else planning.investment(incumbent)
+    return certify(incumbent, investment, bound, covered, "a convex relaxation of the power flow equations")

@@ -1,0 +1,51 @@
+"""What an exact method has proved."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from tep.arrays import Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """No acceptable plan has a present cost below `lower_bound`; `new`, if known, is an acceptable plan.
+
+    `optimal`: the two meet. `infeasible`: no plan is acceptable, and the bound is infinite. `limit`: anything
+    else, whether the effort ran out or the relaxation is not tight.
+    """
+
+    status: Literal["optimal", "limit", "infeasible"]
+    new: Ints | None  # circuits built, by stage and corridor
+    investment: float | None
+    lower_bound: float
+    statement: str
+
+    @property
+    def gap(self) -> float | None:
+        """The largest share of the investment that a better plan could save."""
+        if self.investment is None:
+            return None
+        return 1 - self.lower_bound / self.investment if self.investment else 0.0
+
+
+def certify(new: Ints | None, investment: float | None, bound: float, plans: str, proof: str) -> Certificate:
+    """Word the result: `plans` says which plans the bound covers, and `proof` how it was found."""
+    if investment is not None and meets(bound, investment):
+        statement = f"No plan that {plans} costs less than this one, {investment:.10g}, by {proof}."
+        return Certificate("optimal", new, investment, investment, statement)
+    if bound == math.inf:
+        statement = f"The candidate circuits allow no plan that {plans}, by {proof}."
+        return Certificate("infeasible", None, None, bound, statement)
+    # Three decimals, downwards, so that solver noise neither shows nor raises the bound.
+    bound = math.floor(round(max(bound, 0) * 1000, 3)) / 1000
+    rest = (
+        "no plan is known to cost that little" if new is None else f"the best known costs {investment:.10g}"
+    )
+    statement = f"No plan that {plans} costs less than {bound:.10g}, by {proof}; {rest}."
+    return Certificate("limit", new, investment, bound, statement)
+
+
+def meets(bound: float, investment: float) -> bool:
+    """Whether a bound proves an investment optimal, to the tolerance of HiGHS."""
+    return bound >= investment - 1e-6 - 1e-9 * investment

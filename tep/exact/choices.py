@@ -1,0 +1,177 @@
+"""The integer part that the DC and AC programs share: which circuits stand in which stage."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Real
+
+import highspy
+import numpy as np
+
+from tep.arrays import Floats, Ints
+from tep.errors import InputError, SolverError
+from tep.physics.dc import INFEASIBLE, OPTIMAL, Program
+from tep.problems.planning import Planning
+
+
+@dataclass
+class Budget:
+    """What a method may still spend. Nodes and work are counts, so they stop it at the same point anywhere."""
+
+    nodes: float = math.inf
+    work: float = math.inf  # simplex iterations and nodes, weighted by size so that 1 is near a second
+    deadline: float = math.inf
+
+    @property
+    def seconds(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    @property
+    def late(self) -> bool:
+        return min(self.work, self.seconds) <= 0
+
+    @property
+    def spent(self) -> bool:
+        return self.late or self.nodes <= 0
+
+    @contextmanager
+    def share(self, fraction: float) -> Iterator[None]:
+        """Hold back all but a fraction of what is left."""
+        held = [
+            0 if math.isinf(left) else left * (1 - fraction) for left in (self.nodes, self.work, self.seconds)
+        ]
+        self.nodes, self.work, self.deadline = (
+            self.nodes - held[0],
+            self.work - held[1],
+            self.deadline - held[2],
+        )
+        yield
+        self.nodes, self.work, self.deadline = (
+            self.nodes + held[0],
+            self.work + held[1],
+            self.deadline + held[2],
+        )
+
+
+class Choices(Program):
+    """Least present cost over binaries `at_least[stage, level]`: the corridor has that many new circuits.
+
+    A level is a corridor with a number of new circuits, from 0 to its limit. Each corridor stands at exactly
+    one of its levels, the one where `at_least − more_than` is 1.
+    """
+
+    def __init__(self, planning: Planning) -> None:
+        super().__init__()
+        self.planning = planning
+        self.cuts: list[tuple[int, Floats]] = []
+        self.stopped = False  # whether the last search ended short of an optimum
+        limit = planning.case.corridors.max_new
+        self.corridor, self.added = np.nonzero(np.arange(limit.max(initial=0) + 1) <= limit[:, None])
+        self.first = np.flatnonzero(self.added == 0)  # the first level of each corridor
+        self.zero, self.one = self.variables(2, [0, 1], [0, 1])
+        real = self.added > 0
+        self.binaries = self.variables(planning.stages * real.sum(), 0, 1).reshape(planning.stages, -1)
+        y = self.binaries.ravel()
+        self.highs.changeColsIntegrality(len(y), y, np.full(len(y), highspy.HighsVarType.kInteger))
+        self.at_least = np.full((planning.stages, len(real)), self.one)
+        self.at_least[:, real] = self.binaries
+        self.more_than = np.where(np.roll(real, -1), np.roll(self.at_least, -1, axis=1), self.zero)
+        for larger, smaller in (
+            (self.binaries, self.more_than[:, real]),
+            (self.binaries[1:], self.binaries[:-1]),
+        ):
+            self.rows(larger.size, 0, np.inf, (1, larger.ravel()), (-1, smaller.ravel()))
+        # A circuit that stands from stage t on pays d(t) = (d(t) − d(t+1)) + (d(t+1) − d(t+2)) + ...
+        weights = -np.diff(np.r_[planning.discount, 0])
+        self.prices = planning.case.corridors.cost[self.corridor[real]]
+        self.minimise(np.outer(weights, self.prices).ravel(), y)
+        self.options(mip_rel_gap=0.0, mip_improving_solution_save=True)
+        # The program is solved many times and is small, so HiGHS's preparations cost more than they save.
+        self.options(
+            mip_allow_restart=False, mip_allow_cut_separation_at_nodes=False, mip_pscost_minreliable=0
+        )
+        for heuristic in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
+            self.options(**{f"mip_heuristic_run_{heuristic}": False})
+
+    def encode(self, new: Ints) -> Floats:
+        """The values of `binaries` under a plan."""
+        return (new.cumsum(axis=0)[:, self.corridor] >= self.added)[:, self.added > 0].astype(float)
+
+    def decode(self, x: Floats) -> Ints:
+        owner, size = self.corridor[self.added > 0], len(self.planning.case.corridors)
+        standing = [np.bincount(owner, np.rint(x[stage]), size) for stage in self.binaries]
+        return np.diff(standing, axis=0, prepend=0).astype(np.int64)
+
+    def cover(self, stage: int, shares: Floats) -> None:
+        """Require that the shares of the levels at which the corridors stand add up to at least 1."""
+        self.cuts.append((stage, shares))
+        self.rows(1, 1, np.inf, (shares, self.at_least[stage], 0), (-shares, self.more_than[stage], 0))
+
+    def exclude(self, stage: int, standing: Ints) -> None:
+        """Rule out one network, given by its new circuits, in one stage."""
+        self.cover(stage, (self.added != standing[self.corridor]).astype(float))
+
+    def neighbour(self, plans: list[Ints], ceiling: float) -> Ints | None:
+        """The cheapest plan below the ceiling that meets every cut, of those that add or move one circuit.
+
+        Examining these finds most of the cuts that would otherwise take a search each. One stage only.
+        """
+        if self.planning.stages > 1 or not self.cuts:
+            return None
+        corridors, shares, found = self.planning.case.corridors, np.array([cut for _, cut in self.cuts]), None
+        for plan in plans:
+            level, room = self.first + plan[0], np.flatnonzero(plan[0] < corridors.max_new)
+            total, up = shares[:, level].sum(axis=1), shares[:, level[room] + 1] - shares[:, level[room]]
+            for drop in (None, *np.flatnonzero(plan[0])):
+                fewer, lost = plan.copy(), 0
+                if drop is not None:
+                    fewer[0, drop] -= 1
+                    lost = shares[:, level[drop]] - shares[:, level[drop] - 1]
+                short = 1 - total + lost
+                allowed = room[(up >= short[:, None]).all(axis=0) & (room != drop)]
+                if len(allowed):
+                    fewer[0, allowed[corridors.cost[allowed].argmin()]] += 1
+                    if self.planning.investment(fewer) < ceiling:
+                        found, ceiling = fewer, self.planning.investment(fewer)
+        return found
+
+    def search(self, best: Ints | None, budget: Budget) -> tuple[float, list[Ints]]:
+        """A lower bound, and the plans met on the way, cheapest first. `best` must satisfy every row."""
+        per_node = 2e-4 + 4e-8 * self.highs.getNumNz()
+        nodes = min(budget.nodes, budget.work / per_node, 2**31 - 1)
+        # Some time is left over, to examine the plans that are found.
+        self.options(mip_max_nodes=max(int(nodes), 1), time_limit=0.8 * budget.seconds)
+        y = self.binaries.ravel()
+        if best is not None and len(y):
+            self.highs.setSolution(len(y), y, self.encode(best).ravel())
+        outcome, info = self.solve(), self.highs.getInfo()
+        budget.nodes -= max(info.mip_node_count, 1)
+        budget.work -= per_node * (info.mip_node_count + 50)
+        self.stopped = outcome != OPTIMAL
+        if outcome in INFEASIBLE:
+            return math.inf, []
+        if outcome != OPTIMAL and outcome.name not in ("kTimeLimit", "kSolutionLimit"):
+            raise SolverError(f"HiGHS stopped with '{self.highs.modelStatusToString(outcome)}'.")
+        found = [np.array(saved.col_value) for saved in self.highs.getSavedMipSolutions()]
+        if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+            found.append(self.values())
+        plans = {plan.tobytes(): plan for plan in map(self.decode, reversed(found))}
+        return max(info.mip_dual_bound, 0.0) if len(y) else 0.0, list(plans.values())
+
+
+def checked_plan(planning: Planning, name: str, new: Ints | None) -> Ints | None:
+    if new is None:
+        return None
+    new, limit = np.atleast_2d(new), planning.case.corridors.max_new
+    whole = new.shape == (planning.stages, len(limit)) and new.dtype.kind in "iu"
+    if not whole or (new < 0).any() or (new.sum(axis=0) > limit).any():
+        raise InputError(f"{name}: expected counts by stage and corridor, within each corridor's limit.")
+    return new.astype(np.int64)
+
+
+def checked_limit(name: str, value: float | None) -> float:
+    if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not value > 0):
+        raise InputError(f"{name}: expected a positive number, not {value!r}.")
+    return math.inf if value is None else value

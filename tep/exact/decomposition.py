@@ -1,0 +1,237 @@
+"""Benders decomposition, for the DC model and the AC relaxation alike.
+
+repeat
+    find the cheapest plan that meets every cut; its cost is a lower bound
+    test it, and its cheap neighbours, in every stage and outage, by ever stricter tests
+    turn each shortfall into a cut, which every acceptable plan meets and this one does not
+until a plan that passes every test costs no more than the bound
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tep.arrays import Bools, Floats, Ints
+from tep.errors import SolverError
+from tep.exact.certificate import meets
+from tep.exact.choices import Budget, Choices
+from tep.network.case import Case
+from tep.physics.point import TOLERANCE_MW
+from tep.physics.topology import islands, outages
+from tep.problems.planning import Planning
+
+_CHEAP_TESTS = 2  # these run on every state; the later, dearer ones stop at the first that fails
+_NEIGHBOURS = 6  # examined between two searches
+_REMEMBERED = 40  # plans whose neighbours are considered
+_GRID = 2.0**-14  # shares are rounded up to this: sums are then exact, and solver noise does not reach a cut
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The loads and limits of a stage, with a plan's new circuits, intact or with one circuit out."""
+
+    case: Case
+    standing: Ints
+    outage: int | None = None
+
+    def count(self, corridor: Ints, added: Ints | int) -> Ints:
+        """The circuits in service in these corridors, had they this many new ones."""
+        return np.maximum(self.case.corridors.existing[corridor] + added - (corridor == self.outage), 0)
+
+    def loaded(self, circuits: Ints) -> Bools:
+        """The buses of islands with load: an acceptable plan has to energise these."""
+        label = islands(self.case, circuits)
+        return np.isin(label, label[self.case.buses.pd_mw > TOLERANCE_MW])
+
+    @cached_property
+    def in_service(self) -> Ints:
+        return self.count(np.arange(len(self.standing)), self.standing)
+
+    @cached_property
+    def fixed(self) -> Ints:
+        """The circuits in service under every plan."""
+        return self.count(np.arange(len(self.standing)), 0)
+
+    @cached_property
+    def live(self) -> Bools:
+        return self.loaded(self.in_service)
+
+    @cached_property
+    def circuits(self) -> Ints:
+        """The circuits that a test has to model. It leaves the other islands out, which only relaxes it."""
+        return self.in_service * self.live[self.case.ends[0]]
+
+    @property
+    def tolerance(self) -> float:
+        """A per-unit imbalance that proves nothing: several times what an acceptable plan may leave."""
+        return 5 * TOLERANCE_MW / self.case.base_mva
+
+
+@dataclass(frozen=True, eq=False)
+class Shortfall:
+    """A proof that a state cannot be balanced, and a limit on how much any change could help."""
+
+    amount: float
+    gain: Callable[[Ints, Ints], Floats]  # of having, in these corridors, these numbers of circuits instead
+    dead_gain: Floats  # of de-energising each bus
+
+
+NO_CUT = Shortfall(
+    0.0, lambda corridor, _: np.zeros(len(corridor)), np.zeros(1)
+)  # rules out one network only
+Test = Callable[[State], Shortfall | None]
+
+
+class Decomposition:
+    """`best` is the cheapest plan known to pass every test, and `bound` the best lower bound so far."""
+
+    def __init__(
+        self, planning: Planning, build: Callable[[Planning], Choices], tests: Sequence[Test], budget: Budget
+    ) -> None:
+        self.planning, self.build, self.tests, self.budget = planning, build, tests, budget
+        self.master = build(planning)
+        self.best: Ints | None = None
+        self.bound = 0.0
+        self.failed: dict[int | None, int] = {}  # when each outage last gave a cut
+
+    @property
+    def ceiling(self) -> float:
+        return math.inf if self.best is None else self.planning.investment(self.best)
+
+    @property
+    def finished(self) -> bool:
+        return self.bound == math.inf or meets(self.bound, self.ceiling) or self.budget.spent
+
+    def find_plan(self, start: Ints | None) -> None:
+        """Only ever add circuits, which is quick, so that there is a plan to show if a limit is reached."""
+        if start is not None and self.examine(start):
+            return
+        plans, y = self.search(), self.master.binaries.ravel()
+        while plans and not self.examine(plans[0]) and not self.budget.spent:
+            self.master.highs.changeColsBounds(
+                len(y), y, self.master.encode(plans[0]).ravel(), np.ones(len(y))
+            )
+            plans = self.master.search(None, self.budget)[1]
+        self.master.highs.changeColsBounds(len(y), y, np.zeros(len(y)), np.ones(len(y)))
+
+    def prove(self) -> float:
+        """Raise the bound until it meets the best plan or the budget is spent."""
+        if self.planning.stages > 1 and not self.finished:
+            self.bound_stages_alone()
+        seen: list[Ints] = []
+        while not self.finished:
+            plans = self.search()
+            seen += plans
+            before, plan = (len(self.master.cuts), self.ceiling), plans[0] if plans else None
+            # Leave enough for another search, or this round's cuts would count for nothing.
+            with self.budget.share(0.9):
+                for _ in range(1 + _NEIGHBOURS):
+                    if plan is None or meets(self.bound, self.ceiling) or self.budget.late:
+                        break
+                    self.examine(plan)
+                    seen.append(plan)
+                    plan = self.master.neighbour(seen[-_REMEMBERED:], self.ceiling)
+            if self.master.stopped or before == (len(self.master.cuts), self.ceiling):
+                break
+        return self.bound
+
+    def search(self) -> list[Ints]:
+        bound, plans = self.master.search(self.best, self.budget)
+        if bound > self.ceiling * (1 + 1e-6) + 1e-6:
+            raise SolverError("The relaxation rules out a plan that was taken to be acceptable.")
+        self.bound = max(self.bound, bound)
+        return plans
+
+    def bound_stages_alone(self) -> None:
+        """What stands in a stage must solve that stage by itself, and one stage is far easier than all."""
+        planning, floors = self.planning, np.zeros(self.planning.stages)
+        weights = -np.diff(np.r_[planning.discount, 0])
+        for stage, growth in enumerate(planning.growth):
+            alone = replace(planning, growth=(growth,), discount=(1.0,))
+            method = Decomposition(alone, self.build, self.tests, self.budget)
+            method.failed = self.failed
+            if self.best is not None:
+                method.best = self.best[: stage + 1].sum(axis=0, keepdims=True)
+            with self.budget.share(1 / (planning.stages - stage + 0.1)):
+                floors[stage] = method.prove()
+            if floors[stage] == math.inf:
+                self.bound = math.inf
+                return
+            for _, shares in method.master.cuts:
+                self.master.cover(stage, shares)
+            spending = self.master.prices, self.master.binaries[stage], 0
+            self.master.rows(1, floors[stage] * (1 - 1e-9), np.inf, spending)
+        if (weights >= 0).all():
+            self.bound = max(self.bound, float((weights * np.maximum.accumulate(floors)).sum()))
+
+    def examine(self, new: Ints) -> bool:
+        """Whether a plan passes every test. The first test that it fails gives the cuts."""
+        known = len(self.master.cuts)
+        for rank, test in enumerate(self.tests):
+            for stage, state in self.states(new):
+                if self.budget.late:
+                    return False
+                if shortfall := test(state):
+                    self.failed[state.outage] = len(self.master.cuts) + 1
+                    shares = self.cut(state, shortfall)
+                    if not any(at == stage and (cut <= shares).all() for at, cut in self.master.cuts[known:]):
+                        self.master.cover(stage, shares)
+                    if rank >= _CHEAP_TESTS:
+                        break
+            if len(self.master.cuts) > known:
+                return False
+        if self.planning.investment(new) < self.ceiling:
+            self.best = new
+        return True
+
+    def states(self, new: Ints) -> Iterator[tuple[int, State]]:
+        """Every state that a plan has to withstand; in each stage, the latest to have failed come first."""
+        planning = self.planning
+        for stage, standing in enumerate(new.cumsum(axis=0)):
+            intact, after = planning.case_at(stage), planning.case_at(stage, after_outage=True)
+            rows: list[int | None] = [None]
+            if planning.n_minus_1:
+                rows += outages(
+                    intact, intact.corridors.existing + standing, planning.islanding == "skip"
+                ).tolist()
+            for row in sorted(rows, key=lambda row: -self.failed.get(row, 0)):
+                yield stage, State(intact if row is None else after, standing, row)
+
+    def cut(self, state: State, shortfall: Shortfall) -> Floats:
+        """The share of a shortfall that each level could make up. An acceptable plan's add up to 1."""
+        master, (start, end) = self.master, state.case.ends
+        k = master.corridor
+        count = state.count(k, master.added)
+        gain = shortfall.gain(k, count)
+        # Buses that some plan leaves in an island without load may be dead, with their circuits as if absent.
+        unsure = ~state.loaded(state.fixed)
+        gain = np.where(
+            (unsure[start] & unsure[end])[k], np.maximum(gain, shortfall.gain(k, 0 * count)), gain
+        )
+        need = shortfall.amount - state.tolerance / 2 - (unsure * np.maximum(shortfall.dead_gain, 0)).sum()
+        if self.planning.islanding == "skip":
+            gain[_bypass(state)[k] & (count == 0)] = np.inf
+        least = np.minimum.reduceat(gain, master.first)
+        need -= least.sum()
+        here = master.added == state.standing[k]
+        if need > 0:
+            # No level needs credit for more than the whole shortfall.
+            shares = np.ceil(np.minimum((gain - least[k]) / need, 1) / _GRID - 1e-6) * _GRID
+            if shares[here].sum() < 1:
+                return shares
+        return (~here).astype(float)
+
+
+def _bypass(state: State) -> Bools:
+    """Corridors that, while they keep a circuit, keep an outage from splitting the network."""
+    case, circuits = state.case, state.in_service.copy()
+    if state.outage is None or state.fixed[state.outage]:
+        return np.zeros(len(circuits), dtype=bool)
+    for row in np.flatnonzero((circuits > 0) & (state.fixed == 0)):
+        circuits[row] = 0
+        label = islands(case, circuits)
+        circuits[row] = label[case.ends[0][state.outage]] != label[case.ends[1][state.outage]]
+    return (circuits > 0) & (state.fixed == 0)
