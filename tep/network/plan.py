@@ -53,6 +53,14 @@ def format_plan(case: Case, new: Ints) -> str:
     return "; ".join(stages).rstrip()
 
 
+def random_plans(case: Case, count: int, seed: int) -> Ints:
+    """From nearly empty to full: each plan draws a density, then each chosen corridor a count up to its limit."""
+    random, most = np.random.default_rng(seed), case.corridors.max_new
+    return random.integers(0, most + 1, (count, len(most))) * (
+        random.random((count, len(most))) < random.random((count, 1))
+    )
+
+
 def _parse_item(item: str) -> tuple[tuple[frozenset[int], int], int]:
     match = _ITEM.fullmatch(item)
     if not match:
