@@ -59,5 +59,9 @@ def printed_plans() -> tuple[Printed, ...]:
         return tuple(Printed(**row) for row in csv.DictReader(file))
 
 
+def first_year(problem: Planning) -> Planning:
+    return replace(problem, growth=problem.growth[:1], discount=problem.discount[:1])
+
+
 def printed_plan(name: str, kind: str = "dynamic") -> str:
     return next(row.plan for row in printed_plans() if (row.problem, row.planning) == (name, kind))

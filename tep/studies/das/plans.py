@@ -1,0 +1,110 @@
+"""What given plans do in our model: the full check, the L-index under other readings, and the two outage models."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tep.arrays import Floats, Ints
+from tep.network.plan import format_plan, parse_stages
+from tep.physics.ac.formulation import Objective
+from tep.physics.ac.opf import Solver
+from tep.physics.lindex import l_index
+from tep.problems.audit import audit
+from tep.problems.expansion import INTACT
+from tep.problems.reactive import held
+from tep.problems.screened import Part
+from tep.studies.das.problems import printed_plan
+from tep.studies.das.settings import Settings
+
+# The dispatch, and whether every bus with a reactive source or a reactor counts as a generator bus.
+READINGS: dict[str, tuple[Objective, bool]] = {
+    "least losses": ("losses", False),
+    "least reactive support": ("reactive", False),
+    "least losses, sources as generators": ("losses", True),
+}
+
+
+class Checked(NamedTuple):
+    problem: str  # a key of `Settings.problem`
+    plan: str
+    cost: float
+    yearly: tuple[float, ...]
+    circuits: tuple[int, ...]
+    l_index: tuple[float, ...]
+    states: int
+    shed_mw: float
+    unserved: tuple[str, ...]  # the violations other than of the L-index
+    stable: bool  # within the L-index limit
+    confirmed: bool  # it serves all load, and pandapower agrees in every state
+
+    @property
+    def acceptable(self) -> bool:
+        return self.stable and not self.unserved
+
+
+def check(
+    settings: Settings, key: str, plan: str | Ints, source_mvar: Floats | None = None, verify: bool = True
+) -> Checked:
+    """Every year and outage in the full model. A plan that misses only the L-index limit still goes to pandapower."""
+    problem = settings.problem(key)
+    new = parse_stages(problem.case, plan) if isinstance(plan, str) else plan
+    limit, problem = problem.l_index_limit or np.inf, replace(problem, l_index_limit=None)
+    found = audit(problem if source_mvar is None else held(problem, source_mvar), new, verify)
+    return Checked(
+        problem=key,
+        plan=format_plan(problem.case, new),
+        cost=found.investment,
+        yearly=tuple(problem.stage_costs(new).tolist()),
+        circuits=tuple(new.sum(axis=1).tolist()),
+        l_index=found.l_index,
+        states=found.states,
+        shed_mw=found.shed_mw,
+        unserved=tuple(map(str, found.violations)),
+        stable=max(found.l_index, default=0) <= limit,
+        confirmed=found.verified,
+    )
+
+
+def numbers(checked: Checked) -> dict[str, Any]:
+    return {"investment": checked.cost, "feasible": checked.acceptable}
+
+
+def reevaluate(settings: Settings, problem: str, plan: str) -> dict[str, Any]:
+    return numbers(check(settings, problem, plan, verify=False))
+
+
+def l_indices(settings: Settings, key: str, plan: str, reading: str) -> list[float]:
+    """By year. NaN where the reading leaves no load bus."""
+    problem, (objective, regulating) = settings.problem(key), READINGS[reading]
+    built, found = problem.case.corridors.existing + parse_stages(problem.case, plan).cumsum(axis=0), []
+    for stage, circuits in enumerate(built):
+        case = problem.case_at(stage)
+        batch = Solver(case, objective).solve(circuits)
+        if regulating:
+            case = case.with_generators(pmax_mw=1)
+        found.append(float(l_index(case, circuits, batch.vm_pu, batch.va_deg)[0]) or np.nan)
+    return found
+
+
+def disagreement(settings: Settings, name: str) -> dict[str, Any]:
+    """Both outage models on plans near the edge: the printed one less up to three circuits, drawn at random."""
+    problem = settings.problem(name)
+    exact, linear = Part(problem, "ac"), Part(problem, "linear")
+    printed = exact.genes(parse_stages(problem.case, printed_plan(name)))
+    draws, circuits = np.random.default_rng(settings.seed), np.repeat(np.arange(len(printed)), printed)
+    plans = np.tile(printed, (settings.trials * (1 if name == "ieee118-n1" else 10), 1))
+    for plan in plans:
+        np.subtract.at(plan, draws.choice(circuits, draws.integers(4), replace=False), 1)
+    plans, lost = np.unique(plans, axis=0), exact.states[:, 1] != INTACT
+    in_ac, in_linear = (part.probe(plans, exact.states[lost]) > 0 for part in (exact, linear))
+    return {
+        "problem": name,
+        "plans": len(plans),
+        "outages": int(exact.examined(plans)[:, lost].sum()),
+        "fail in AC": int(in_ac.sum()),
+        "pass only linearised": int((in_ac & ~in_linear).sum()),
+        "pass only in AC": int((in_linear & ~in_ac).sum()),
+        "plans passed wrongly": int((in_ac.any(axis=1) & ~in_linear.any(axis=1)).sum()),
+        "plans refused wrongly": int((in_linear.any(axis=1) & ~in_ac.any(axis=1)).sum()),
+    }
