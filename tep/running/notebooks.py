@@ -1,5 +1,6 @@
 """Execute one notebook with papermill, and keep only what another run would give again."""
 
+import signal
 import sys
 import tempfile
 from collections.abc import Mapping
@@ -38,7 +39,16 @@ class _ThisInterpreter(AsyncKernelManager):
             "--InteractiveShellApp.ignore_cwd=True",  # a folder called tep there must not hide the package
         ]
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", *options]
-        return KernelSpec(argv=command, language="python")
+        return KernelSpec(argv=command, language="python", env={"PYTHONWARNINGS": "ignore:resource_tracker"})
+
+    async def shutdown_kernel(self, now: bool = False, restart: bool = False) -> None:  # type: ignore[override]
+        """End the kernel and its workers at once, busy or not.
+
+        Asked politely, it waits for seconds on joblib's resource tracker. That process outlives this signal
+        and cleans up after the others, with a warning that the kernel's environment turns off.
+        """
+        await self.signal_kernel(signal.SIGTERM)
+        await super().shutdown_kernel(now, restart)
 
 
 def execute(path: Path, parameters: Mapping[str, Any] | None = None, **variables: str) -> NotebookNode:
