@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from tep.arrays import Bools, Floats, Ints
+from tep.arrays import Floats, Ints
 from tep.problems.memory import Memory
 from tep.problems.planning import Planning
 from tep.problems.states import States
@@ -114,8 +114,8 @@ class Expansion:
         if self.budget is not None and self._asked > 50 * self.budget:
             raise BudgetSpent
         built, existing = self._built(np.asarray(plans)), self.planning.case.corridors.existing
-        for stage in np.unique(states[:, 0]).tolist():
-            circuits = np.tile(existing, (len(plans), 1))
+        for stage in sorted(set(states[:, 0].tolist())):
+            circuits = existing[None].repeat(len(plans), axis=0)
             circuits[:, self.options] += built[:, stage]
             here = states[:, 0] == stage
             for column in np.flatnonzero(here & (states[:, 1] == INTACT)):
@@ -134,8 +134,11 @@ class Expansion:
             raise BudgetSpent
         self.opfs += len(circuits)
         batch, shortfall = self._physics.solve(stage, after_outage, circuits)
-        start, end = (batch.answers.live[:, rows[self.options]] for rows in batch.case.ends)
-        # A dead bus has no price, so a circuit that reaches one is promised a gain that puts it first.
-        reaches: Bools = (start != end) & (shortfall > 0)[:, None]
-        promise = np.where(reaches, 1e6, batch.answers.benefit[:, self.options] / batch.form.penalty)
-        return np.c_[shortfall, np.nan_to_num(np.c_[promise, batch.loading[:, self.options]]).round(4)]
+        promise = batch.answers.benefit[:, self.options] / batch.form.penalty
+        if not batch.answers.live.all():
+            # A dead bus has no price, so a circuit that reaches one is promised a gain that puts it first.
+            start, end = (batch.answers.live[:, rows[self.options]] for rows in batch.case.ends)
+            promise[(start != end) & (shortfall > 0)[:, None]] = 1e6
+        found = np.concatenate([shortfall[:, None], promise, batch.loading[:, self.options]], axis=1).round(4)
+        found[batch.failed, 1:] = 0
+        return found

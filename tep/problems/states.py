@@ -46,7 +46,7 @@ class States:
             return batch, batch.shortfall
         shortfall, served = batch.shortfall.copy(), batch.feasible
         index = l_index(batch.case, batch.circuits[served], batch.vm_pu[served], batch.va_deg[served])
-        shortfall[served] = MW_PER_L_INDEX * np.maximum(index - limit, 0)
+        shortfall[served] = (MW_PER_L_INDEX * np.maximum(index - limit, 0)).round(3)
         # Shedding lowers the index, so a network that sheds is charged as if it stood at collapse.
         shortfall[~served] += MW_PER_L_INDEX * max(1 - limit, 0)
         return batch, shortfall
