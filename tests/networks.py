@@ -1,9 +1,19 @@
 """Random networks with every awkward feature, and a power flow on the package's own admittances."""
 
+from pathlib import Path
+
 import numpy as np
 
 from tep.network.case import Buses, Case, Corridors, Generators
 from tep.physics.point import OperatingPoint, admittances
+
+INPUTS = Path(__file__).parent / "inputs"
+
+
+def contents(case):
+    """Everything but the name and notes, in a form that == compares."""
+    tables = (case.buses, case.generators, case.corridors)
+    return case.base_mva, [{name: values.tolist() for name, values in t.columns().items()} for t in tables]
 
 
 def random_case(seed, size=7):
@@ -14,7 +24,7 @@ def random_case(seed, size=7):
     pairs += [rng.choice(size, 2, replace=False) for _ in range(5)]
     start, end = numbers[np.array([rng.permutation(pair) for pair in pairs]).T]
 
-    def draw(low, high, count=len(start), share=1.0, otherwise=0.0):
+    def draw(low, high, count=size + 4, share=1.0, otherwise=0.0):
         return np.where(rng.random(count) < share, rng.uniform(low, high, count).round(4), otherwise)
 
     buses = Buses.of(

@@ -14,6 +14,10 @@ from tep.network.case import Buses, Case, Corridors, Generators, Table
 MAX_BUSES = 100_000
 MAX_ROWS = 500_000  # of any one table
 MAX_PARALLEL = 100  # existing or new circuits in one row
+DC_LINE_NOTE = (
+    "A DC line is held at its scheduled transfer, as two fixed units with their reactive ranges; it has no "
+    "cost and no outage."
+)
 _MAX_BUS_NUMBER = 10**15  # whole numbers up to here survive as floats
 _MAX_VALUE = 1e15  # keeps squares and products finite
 _LOWER = ("pmin_mw", "qmin_mvar", "angle_min_deg", "vmin_pu")
@@ -72,14 +76,16 @@ def check_bus_count(where: object, count: int) -> None:
 
 
 def checked_corridors(rows: Rows, buses: Buses) -> Corridors:
-    """As in MATPOWER, a rating of 0 is no limit, a tap of 0 is 1, and angle limits of 0 and 0 or ±360 are none."""
+    """As in MATPOWER, a tap of 0 is 1, and a rating of 0 or angle limits of ±360 or 0 and 0 are none."""
     rows = _numbers(rows, Corridors)
     for end in ("from_bus", "to_bus"):
         rows.refuse(~np.isin(rows[end], buses.bus), f"bus {{{end}}} is unknown or out of service")
     rows.refuse(rows["from_bus"] == rows["to_bus"], "the circuit joins bus {from_bus} to itself")
     zero = np.hypot(rows["r_pu"], rows["x_pu"]) < 1e-12
     rows.refuse(zero, "circuit {from_bus}-{to_bus} has zero impedance")
-    rows.refuse((rows["x_pu"] == 0) & (rows["max_new"] > 0), "candidate {from_bus}-{to_bus} has zero reactance")
+    rows.refuse(
+        (rows["x_pu"] == 0) & (rows["max_new"] > 0), "candidate {from_bus}-{to_bus} has zero reactance"
+    )
     for name in ("cost", "rating_mva", "tap"):
         rows.refuse(rows[name] < 0, f"{name} is negative ({{{name}}})")
     for name in ("existing", "max_new"):
@@ -96,7 +102,7 @@ def checked_corridors(rows: Rows, buses: Buses) -> Corridors:
 
 
 def merged(corridors: Corridors) -> Corridors:
-    """Identical parallel circuits in one corridor, at the place of the first. Candidates must cost the same."""
+    """Identical parallel circuits as one corridor, where the first stood. Candidates must cost the same."""
     existing, max_new, cost = corridors.existing.copy(), corridors.max_new.copy(), corridors.cost.copy()
     first_of_kind: dict[tuple, int] = {}
     first_at_price: dict[tuple, int] = {}
@@ -114,7 +120,7 @@ def merged(corridors: Corridors) -> Corridors:
 
 
 def kinds(corridors: Corridors) -> list[tuple]:
-    """A key that is equal for circuits of the same electrical data and limits, the angle limits coming last."""
+    """A key shared by circuits of the same electrical data and limits. The angle limits come last."""
     c = corridors
     turn = (c.from_bus > c.to_bus) & (c.tap == 1) & (c.shift_deg == 0)
     ends = np.where(turn, [c.to_bus, c.from_bus], [c.from_bus, c.to_bus])
@@ -148,7 +154,9 @@ def _buses(rows: Rows) -> Buses:
     first = np.unique(rows["bus"], return_index=True)[1]
     rows.refuse(~np.isin(np.arange(len(rows.places)), first), "bus {bus} is listed twice")
     _ordered(rows, "vmin_pu", "vmax_pu")
-    rows.refuse((rows["vmax_pu"] <= 0) | (rows["vmin_pu"] > 2), "{vmin_pu} to {vmax_pu} is no voltage band in pu")
+    rows.refuse(
+        (rows["vmax_pu"] <= 0) | (rows["vmin_pu"] > 2), "{vmin_pu} to {vmax_pu} is no voltage band in pu"
+    )
     rows.refuse(rows["base_kv"] < 0, "base_kv is negative ({base_kv})")
     return Buses.of(**rows.columns)
 
@@ -159,7 +167,7 @@ def _generators(rows: Rows, buses: Buses) -> Generators:
     _ordered(rows, "pmin_mw", "pmax_mw")
     _ordered(rows, "qmin_mvar", "qmax_mvar")
     rows.refuse(rows["cost_c2"] < 0, "the quadratic cost is negative ({cost_c2}), so the cost is not convex")
-    for row in np.flatnonzero(rows["cost_curve"]):
+    for row in np.flatnonzero(rows["cost_curve"]).tolist():
         if fault := _curve_fault(rows["cost_curve"][row]):
             raise InputError(f"{rows.places[row]}: the piecewise-linear cost {fault}.")
     return Generators.of(**rows.columns)

@@ -9,6 +9,7 @@ import numpy as np
 from tep.arrays import Floats, Ints
 from tep.errors import InputError
 from tep.network.case import Case, Corridors, Generators
+from tep.network.files import shown
 
 FORMAT_VERSION = 1  # of everything the package adds to a net, and of its own tables
 UNRATED = 99999.0  # pandapower's stand-in for an absent rating, in kA on a line and MVA on a transformer
@@ -25,8 +26,8 @@ _UNKNOWN_KV = 230.0  # pandapower needs a base voltage; per-unit results do not 
 def to_pandapower(case: Case, circuits: Ints | None = None) -> Any:
     """The network with this many circuits in service in each corridor, by default the existing ones.
 
-    Each circuit is one line or transformer, whose `corridor` column holds its row in the case. A transformer's
-    `hv_bus` is the corridor's from bus, whichever side has the higher voltage.
+    Each circuit is one line or transformer, whose `corridor` column holds its row in the case. A
+    transformer's `hv_bus` is the corridor's from bus, whichever side has the higher voltage.
     """
     import pandapower as pp
     import pandas as pd
@@ -95,9 +96,10 @@ def voltage_set_points(units: Generators) -> Floats:
     return units.vm_pu[first][inverse]
 
 
-def check_version(where: object, version: float) -> None:
+def check_version(where: object, version: Any) -> None:
     if version not in range(1, FORMAT_VERSION + 1):
-        raise InputError(f"{where}: format version {version:g} is not known to this release of tep; update it.")
+        text = shown(version).removesuffix(".0")
+        raise InputError(f"{where}: format version '{text}' is not known to this release of tep.")
 
 
 def empty_net() -> Any:

@@ -24,9 +24,10 @@ from tep.network.read_tables import read_candidates, read_tables
 def load_case(source: Any, candidates: Any = None) -> Case:
     """Open a network.
 
-    `source` is a built-in name, a `Case`, a pandapower net, or the path of a MATPOWER .m or .mat file, a pandapower
-    .json file, a workbook or a folder of tables. `candidates`, a CSV or .xlsx path or a DataFrame, replaces the
-    case's own candidate circuits. Each assumption made is in the case's `notes` and is given as an `InputWarning`.
+    `source` is a built-in name, a `Case`, a pandapower net, or the path of a MATPOWER .m or .mat file, a
+    pandapower .json file, a workbook or a folder of tables. `candidates`, a CSV or .xlsx path or a DataFrame,
+    replaces the case's own candidate circuits. Each assumption made is in the case's `notes` and is given as
+    an `InputWarning`.
     """
     case = _open(source, own_candidates=candidates is None)
     if candidates is not None:
@@ -49,8 +50,8 @@ def with_parallel_candidates(case: Case, max_new: int = 2) -> Case:
     # Reactance stands in for length. The price is that of the long lines of the built-in 118-bus case.
     cost = np.maximum(150 * abs(corridors.x_pu) * 100 / case.base_mva, 1).round(3)
     note = (
-        f"The candidates are up to {max_new} copies of each existing circuit, at an assumed 150 M$ per unit of "
-        "reactance on 100 MVA and at least 1 M$ each; give a candidates table for real costs."
+        f"The candidates are up to {max_new} copies of each existing circuit, at an assumed 150 M$ per "
+        "unit of reactance on 100 MVA and at least 1 M$ each; give a candidates table for real costs."
     )
     offered = corridors.changed(max_new=max_new, cost=cost)
     return replace(case, corridors=offered, cost_unit="M$", notes=(*case.notes, note))
@@ -68,7 +69,9 @@ def _open(source: Any, own_candidates: bool) -> Case:
     path = _path(source)
     suffix = path.suffix.lower()
     if not os.fspath(source) or not os.path.exists(path):
-        raise InputError(f"'{shown(source, 300)}' is neither a file nor a built-in case ({', '.join(NAMES)}).")
+        raise InputError(
+            f"'{shown(source, 300)}' is neither a file nor a built-in case ({', '.join(NAMES)})."
+        )
     if path.is_dir() or suffix == ".xlsx":
         return read_tables(path)
     if suffix in (".m", ".mat"):
@@ -76,8 +79,8 @@ def _open(source: Any, own_candidates: bool) -> Case:
     if suffix == ".json":
         return read_pandapower(read_net(path), str(path), path.stem, own_candidates)
     raise InputError(
-        f"{path}: a case is a MATPOWER .m or .mat file, a pandapower .json file, an .xlsx workbook, or a folder "
-        "with buses.csv, generators.csv and corridors.csv."
+        f"{path}: a case is a MATPOWER .m or .mat file, a pandapower .json file, an .xlsx workbook, or a "
+        "folder with buses.csv, generators.csv and corridors.csv."
     )
 
 

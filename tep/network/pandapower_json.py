@@ -1,7 +1,7 @@
 """pandapower's JSON as a net, taking only tables and plain values.
 
-pandapower's own reader imports the modules and builds the objects that a file names. A case file is data, so this
-one does neither.
+pandapower's own reader imports the modules and builds the objects that a file names. A case file is data, so
+this one does neither.
 """
 
 import json
@@ -38,7 +38,11 @@ def read_net(path: Path) -> Any:
                 net[name] = value
             elif name == "controller" and _is_table(value):
                 net["tep_controllers"] = len(_content(value)["data"])
-            elif (name in net or name in _ADDED_TABLES) and _is_table(value) and not name.startswith(("res_", "_")):
+            elif (
+                (name in net or name in _ADDED_TABLES)
+                and _is_table(value)
+                and not name.startswith(("res_", "_"))
+            ):
                 net[name] = _frame(value)
         convert_format(net)
     return net

@@ -30,8 +30,8 @@ from tep.network.read_tables import SETTINGS, TABLES
 def save_case(case: Case, path: str | os.PathLike[str], circuits: Ints | None = None) -> None:
     """Write the network with this many circuits in each corridor, and the candidates that remain.
 
-    The suffix chooses pandapower .json, MATPOWER .m or an .xlsx workbook; a path without one is a folder of CSV
-    tables. A file that is already there is replaced only by a complete one.
+    The suffix chooses pandapower .json, MATPOWER .m or an .xlsx workbook; a path without one is a folder of
+    CSV tables. A file that is already there is replaced only by a complete one.
     """
     path = Path(os.path.expanduser(path))
     case = replace(case, corridors=expanded(case, checked_circuits(case, circuits)))
@@ -71,7 +71,9 @@ def _tables(case: Case) -> dict[str, list[Any]]:
     tables: dict[str, list[Any]] = {"case": [SETTINGS, (FORMAT_VERSION, *about)]}
     for name in TABLES:
         columns = getattr(case, name).columns()
-        cells = ((values.astype(int) if values.dtype == bool else values).tolist() for values in columns.values())
+        cells = (
+            (values.astype(int) if values.dtype == bool else values).tolist() for values in columns.values()
+        )
         tables[name] = [list(columns), *zip(*cells, strict=True)]
     return tables
 
@@ -104,14 +106,31 @@ def _workbook(case: Case) -> bytes:
 
 def _matpower(case: Case, path: Path) -> str:
     b, g, corridors = case.buses, case.generators, case.corridors
-    old, new = (corridors.rows(np.repeat(np.arange(len(corridors)), n)) for n in (corridors.existing, corridors.max_new))
+    old, new = (
+        corridors.rows(np.repeat(np.arange(len(corridors)), n))
+        for n in (corridors.existing, corridors.max_new)
+    )
     kind = np.where(np.isin(b.bus, g.bus[g.qmin_mvar < g.qmax_mvar]), 2, 1)
     kind[case.generator_rows[slack_units(case, corridors.existing)]] = 3
     shunt_mw = b.shunt_mw + conductance_at_buses(case)
     q_mvar = np.clip(0, g.qmin_mvar, g.qmax_mvar)
     # MATPOWER numbers buses from 1 and pandapower from 0.
     offset = int(b.bus.min() == 0)
-    bus = [b.bus + offset, kind, b.pd_mw, b.qd_mvar, shunt_mw, b.shunt_mvar, 1, 1, 0, b.base_kv, 1, b.vmax_pu, b.vmin_pu]
+    bus = [
+        b.bus + offset,
+        kind,
+        b.pd_mw,
+        b.qd_mvar,
+        shunt_mw,
+        b.shunt_mvar,
+        1,
+        1,
+        0,
+        b.base_kv,
+        1,
+        b.vmax_pu,
+        b.vmin_pu,
+    ]
     gen = [g.bus + offset, g.p_mw, q_mvar, g.qmax_mvar, g.qmin_mvar, voltage_set_points(g), case.base_mva, 1]
     gen += [g.pmax_mw, g.pmin_mw, *[0] * 11]
     function = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
@@ -122,7 +141,8 @@ def _matpower(case: Case, path: Path) -> str:
         *(f"% Note: {shown(note, 1000)}" for note in case.notes),
         "mpc.version = '2';",
         f"mpc.tep_format_version = {FORMAT_VERSION};",
-        *["% Bus numbers are one above the case's own, as MATPOWER has no bus 0.", "mpc.tep_bus_offset = 1;"] * offset,
+        *["% Bus numbers are one above the case's own, as MATPOWER has no bus 0.", "mpc.tep_bus_offset = 1;"]
+        * offset,
         f"mpc.baseMVA = {_number(case.base_mva)};",
         f"mpc.cost_unit = '{unit}';",
         _matrix("bus", f"% {COLUMNS['bus']}", bus),
@@ -138,7 +158,9 @@ def _matpower(case: Case, path: Path) -> str:
     if g.co2_t_per_mwh.any():
         lines.append(_matrix("gen_co2_t_per_mwh", "%column_names% co2_t_per_mwh", [g.co2_t_per_mwh]))
     if old.g_pu.any():
-        lines.append(_matrix("branch_g_pu", "% Already counted in the buses' GS.\n%column_names% g_pu", [old.g_pu]))
+        lines.append(
+            _matrix("branch_g_pu", "% Already counted in the buses' GS.\n%column_names% g_pu", [old.g_pu])
+        )
     return "\n".join(lines) + "\n"
 
 
@@ -159,8 +181,8 @@ def _gencost(units: Generators, path: Path) -> list[Any]:
             continue
         if c2:
             raise InputError(
-                f"{path}: the unit at bus {units.bus[unit]} has both a quadratic and a piecewise-linear cost, "
-                "which a MATPOWER file cannot hold."
+                f"{path}: the unit at bus {units.bus[unit]} has both a quadratic and a piecewise-linear "
+                "cost, which a MATPOWER file cannot hold."
             )
         points = np.array([point.split(":") for point in curve.split()], dtype=float)
         points[:, 1] += c1 * points[:, 0] + c0

@@ -1,7 +1,7 @@
-"""The independent check: pandapower solves a power flow at our set-points, and its result is held to every limit.
+"""The independent check: a pandapower power flow at our set-points, with its result held to every limit.
 
-pandapower is given each bus's served load, and the real power and voltage of the buses with units. It finds the
-rest: the other voltages, the reactive power, the power of one slack bus per island, and the flows.
+pandapower is given each bus's served load, and the real power and voltage of the buses with units. It finds
+the rest: the other voltages, the reactive power, the power of one slack bus per island, and the flows.
 """
 
 import warnings
@@ -98,7 +98,7 @@ def _solve(case: Case, points: list[OperatingPoint], ac: bool) -> list[_Flow | N
 
 
 def _side_by_side(case: Case, points: list[OperatingPoint], ac: bool) -> Case:
-    """One copy of the network per point, with its circuits, its served load and one unit per controlled bus."""
+    """A copy of the network per point, with its circuits, served load and one unit per controlled bus."""
     copies, size = len(points), len(case.buses)
 
     def tiled(table: Any, **columns: Any) -> dict[str, Any]:
