@@ -72,7 +72,7 @@ def attained(points: Floats, costs: Floats) -> Floats:
 
 
 def local_search(problem: TwoObjectives, ceiling: float = np.inf, pairs: int = 96) -> Front:
-    """The front up to a cost of `ceiling`. Each explored plan tries its `pairs` most promising double moves."""
+    """The front up to a cost of `ceiling`. Each explored plan tries its `pairs` best double moves."""
     size = len(problem.upper)
     moves = np.r_[np.eye(size, dtype=np.int64), -np.eye(size, dtype=np.int64)]
     plans = np.zeros((1, size), dtype=np.int64)

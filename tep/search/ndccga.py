@@ -85,7 +85,7 @@ def step(problem: TwoObjectives, options: Options, state: State) -> State:
             problem, plans, scores, random.sample(able, min(options.max_tries, len(able))), options.max_flips
         )
         children, their_scores = reproduce(problem, plans, options.mutation)
-        # The last front competes too, or hill climbing would strip its plans of the circuits that cut emissions.
+        # The last front competes too, or climbing would strip its plans of the circuits that cut emissions.
         plans = np.r_[state.front.plans, plans, children]
         scores = np.r_[state.front.scores, scores, their_scores]
         front = Front.of(plans, scores, problem.allowed)

@@ -1,0 +1,102 @@
+"""The study's figures."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from tep.problems.emissions import Emissions
+from tep.search.front import COST, OPERATION, SHORTFALL, hypervolume
+from tep.studies.common import COLOURS, MARKERS, draw_network, subplots
+from tep.studies.gomes.model import REFERENCE, genes, network
+from tep.studies.gomes.study import LOCAL, Study
+
+_AXES = {"xlabel": r"investment (M\$)", "ylabel": "CO$_2$ emissions (t/h)"}
+_VOLUME = "hypervolume (% of the local search's)"
+_RUNS = ("blue", "sky", "purple")  # further runs are left out of the figures
+
+
+def fronts(study: Study) -> Figure:
+    figure, (left, right) = subplots(1, 2, size=(10, 4.2), width_ratios=(2, 3))
+    table = study.solutions
+    theirs = table[["investment_millions", "emissions_t_per_hour"]].to_numpy(float)
+    left.plot(*theirs.T, "D", color=COLOURS["vermilion"])
+    left.set(title="As printed, under the paper's unknown emission rates", xlim=(0, 2000), **_AXES)
+    _number(left, table.index, theirs)
+
+    ours = table[["investment", "emissions"]].to_numpy()
+    for name, colour in zip(list(study.fronts)[:-1], _RUNS, strict=False):
+        points = study.fronts[name].points
+        right.plot(*points.T, "o-", drawstyle="steps-post", ms=3, lw=0.8, color=COLOURS[colour], label=name)
+    right.plot(*study.local.front.points.T, drawstyle="steps-post", color=COLOURS["green"], label=LOCAL)
+    right.plot(*ours[table["serves"]].T, "D", color=COLOURS["vermilion"], label="Table II, re-evaluated")
+    if not table["serves"].all():
+        right.plot(*ours[~table["serves"]].T, "x", color=COLOURS["vermilion"], label="Table II, sheds load")
+    _number(right, table.index, ours)
+    right.set(title="All under the RTS emission rates", xlim=(0, REFERENCE[0]), ylim=(4450, 5620), **_AXES)
+    right.legend(loc="upper right")
+    return figure
+
+
+def _number(ax: Any, names: Any, points: Any) -> None:
+    for name, point in zip(names, points, strict=True):
+        ax.annotate(name, point, xytext=(4, 4), textcoords="offset points", color=COLOURS["vermilion"])
+
+
+def convergence(study: Study) -> Figure:
+    figure, (left, right) = subplots(1, 2, size=(10, 3.8))
+    for name, run, colour in zip(list(study.fronts)[:-1], study.runs, _RUNS, strict=False):
+        volumes = [study.share(generation.hypervolume) for generation in run.history]
+        left.plot(volumes, color=COLOURS[colour], label=name)
+    printed = study.share(hypervolume(study.printed_points, REFERENCE))
+    left.axhline(100, color=COLOURS["green"], label=LOCAL)
+    left.axhline(printed, color=COLOURS["vermilion"], ls="--", label="Table II, re-evaluated")
+    left.set(title="The front, by generation", xlabel="generation", ylabel=_VOLUME)
+    left.xaxis.get_major_locator().set_params(integer=True)
+    left.legend(loc="lower right")
+
+    state = study.runs[0].state
+    for scores, style in (
+        (state.scores, {"color": COLOURS["grey"], "ms": 2.5, "label": "population"}),
+        (state.front.scores, {"color": COLOURS["blue"], "ms": 3.5, "label": "its front"}),
+    ):
+        served = scores[scores[:, SHORTFALL] == 0]
+        right.plot(served[:, COST], served[:, OPERATION] / 1e3, "o", mew=0, **style)
+    right.set(
+        title="What the tournaments select on: last generation of the first run", xlabel=_AXES["xlabel"]
+    )
+    right.set(ylabel=r"operating cost (k\$/h)")
+    right.legend()
+    return figure
+
+
+def ablation(study: Study) -> Figure:
+    figure, (left, right) = subplots(1, 2, size=(10, 3.8), width_ratios=(3, 2))
+    budgets = np.linspace(0, study.settings.ablation_budget, 51)
+    colours = ("blue", "orange", "purple", "vermilion", "grey")
+    for place, ((name, runs), colour) in enumerate(zip(study.variants.items(), colours, strict=True)):
+        curves = []
+        for run in runs:
+            spent, volumes = np.array([(past.assessments, past.hypervolume) for past in run.history]).T
+            curves.append(study.share(1) * np.r_[0, volumes][np.searchsorted(spent, budgets, side="right")])
+        style = {"color": COLOURS[colour], "marker": MARKERS[place], "ms": 4}
+        left.plot(budgets, np.median(curves, axis=0), markevery=(place + 3, 8), label=name, **style)
+        right.plot(study.volumes(name), [place] * len(runs), ls="", alpha=0.7, **style)
+    left.set(title="Median over the seeds", xlabel="plans assessed", ylabel=_VOLUME)
+    left.legend(loc="lower right")
+    right.set_yticks(range(len(study.variants)), list(study.variants))
+    right.set(title="Each seed, at the end", xlabel=_VOLUME, ylim=(len(study.variants) - 0.5, -0.5))
+    return figure
+
+
+def networks(study: Study, solution: str) -> Figure:
+    """A printed plan beside the local search's plan for the same money."""
+    figure, axes = subplots(1, 2, size=(10, 5.8))
+    plans = {
+        f"Solution {solution}": study.printed.at[solution, "plan"],
+        LOCAL: study.rival(study.local.front, solution),
+    }
+    scores = Emissions(network()).assess(genes(plans.values()))
+    for ax, (name, plan), (cost, emissions) in zip(axes, plans.items(), scores[:, :2], strict=True):
+        draw_network(network(), plan, ax=ax, title=f"{name}: {cost:g} M$, {emissions:.0f} t/h")
+    return figure
