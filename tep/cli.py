@@ -91,7 +91,11 @@ def _parser() -> argparse.ArgumentParser:
             "--no-scale-generation", dest="scale_generation", action="store_false", help="only the load grows"
         )
         add("--no-verify", dest="verify", action="store_false", help="skip the confirmation in pandapower")
-    solve("--method", metavar="NAME", help="recommended, milp, ndccga, dcga, pso, mabc, nsga2 or random")
+    solve(
+        "--method",
+        metavar="NAME",
+        help="recommended, milp, ndccga, dcga, pso, mabc, four-stage, nsga2 or random",
+    )
     solve("--seed", type=int, metavar="N", help="default: 1")
     solve("--workers", type=int, metavar="N", help="cores to use (default: all)")
     solve("--time-limit", type=float, metavar="SECONDS", help="for the MILP or the bound (default: 120)")
@@ -106,9 +110,14 @@ def _factors(text: str) -> tuple[float, ...]:
 
 
 def _reproduce(names: list[str], parameters: Sequence[tuple[str, str]] = (), **options: Any) -> int:
+    from tep.running.notebooks import NotebookError
     from tep.running.reproduce import reproduce
 
-    reproduce(names, parameters=dict(parameters), **options)
+    try:
+        reproduce(names, parameters=dict(parameters), **options)
+    except NotebookError as error:
+        print(f"tep: {error}", file=sys.stderr)
+        return 3
     return 0
 
 

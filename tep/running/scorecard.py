@@ -80,7 +80,7 @@ def _best_plans(folder: Path) -> list[str]:
     return [
         "## Best known plans",
         "From the [comparison notebook](comparison/comparison.ipynb), and "
-        "[as CSV](comparison/tables/best_known_plans.csv). `tep check` evaluates any of them again.",
+        "[as CSV](comparison/tables/best_known_plans.csv). Run a command in this folder to check its plan again.",
         markup.to_markdown(markup.read_csv(path).map(shown).rename(columns=markup.literal)),
     ]
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from itertools import count
 
 from tep.problems.expansion import BudgetSpent, Expansion
-from tep.search import baselines, dcga, mabc, ndccga, pso, recommended
+from tep.search import baselines, dcga, four_stage, mabc, ndccga, pso, recommended
 
 SEARCHES: dict[str, Callable[[Expansion, int], object]] = {
     "recommended": recommended.search,
@@ -13,6 +13,7 @@ SEARCHES: dict[str, Callable[[Expansion, int], object]] = {
     "dcga": dcga.search,
     "pso": pso.search,
     "mabc": mabc.search,
+    "four-stage": four_stage.search,
     "nsga2": baselines.nsga2,
     "random": baselines.random_search,
 }

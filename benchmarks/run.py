@@ -1,0 +1,38 @@
+"""`make bench`: prints the tables of docs/performance.md. Name sections to run only those."""
+
+import os
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the rivals get one core too
+    os.environ[variable] = "1"
+
+import logging
+import sys
+import warnings
+
+import pglib
+import speed
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        *(pglib.accuracy, speed.robustness, speed.rivals, speed.throughput),
+        *(speed.commands, pglib.size, pglib.planning),
+    )
+}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(SECTIONS):
+        sys.exit(f"No section {', '.join(sorted(unknown))}; the sections are {', '.join(SECTIONS)}.")
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+    for name in names or SECTIONS:
+        print(f"\n## {name.capitalize()}\n\n{SECTIONS[name].__doc__}\n")
+        for number, row in enumerate(SECTIONS[name]()):
+            if number == 0:
+                print("|", " | ".join(row), "|\n" + "|---" * len(row) + "|")
+            print("|", " | ".join(map(str, row.values())), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,149 @@
+"""The compiled AC OPF against Ipopt, pandapower and MATPOWER, on the same random plans."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tep.arrays import Ints
+from tep.network.builtin import builtin_case
+from tep.network.case import Case
+from tep.network.export import to_pandapower
+from tep.network.plan import random_plans
+from tep.network.save import save_case
+from tep.physics.ac.opf import Solver
+from tep.physics.topology import outages, without
+
+Row = dict[str, Any]
+SYSTEMS = {"ieee24": 10_000, "ieee118": 2_000}  # plans for the compiled solver; the others take the first few
+
+
+def seconds(work: Callable[..., object], *arguments: Any) -> float:
+    start = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - start
+
+
+def networks(case: Case, count: int) -> Ints:
+    return case.corridors.existing + random_plans(case, count, seed=0)
+
+
+def robustness() -> Iterator[Row]:
+    """Random plans: how many need the fallback, and whether a sample's verdicts are Ipopt's."""
+    for name, count, sample in (("garver6", 10_000, 300), ("ieee24", 10_000, 300), ("ieee118", 2_000, 50)):
+        solver, circuits = Solver(builtin_case(name)), networks(builtin_case(name), count)
+        batch, oracle = solver.solve(circuits), solver.solve_with_ipopt(circuits[:sample])
+        yield {
+            "system": name,
+            "plans": count,
+            "feasible": int(batch.feasible.sum()),
+            "sent to Ipopt": batch.fallbacks,
+            "unsolved": int(batch.failed.sum()),
+            "mean iterations": f"{batch.answers.iterations.mean():.1f}",
+            "verdicts equal to Ipopt's": f"{(batch.feasible[:sample] == oracle.feasible).sum()} of {sample}",
+        }
+
+
+def rivals() -> Iterator[Row]:
+    """Least-cost OPF of random plans on one core, failures and fallback included, set-up excluded."""
+    for name, count in SYSTEMS.items():
+        case = builtin_case(name)
+        solver, circuits = Solver(case, workers=1), networks(case, count)
+        solver.solve(circuits[:8])
+        ours = seconds(solver.solve, circuits) / count
+        alone = sum(seconds(solver.solve, row) for row in circuits[:200]) / 200
+        solver.solve_with_ipopt(circuits[:1])
+        timings = {
+            "tep, in a batch": (ours, count, int(solver.solve(circuits).failed.sum())),
+            "tep, one plan a call": (alone, 200, int(solver.solve(circuits[:200]).failed.sum())),
+            "Ipopt, model built once": _ipopt(solver, circuits[:100]),
+            "pandapower runopp": _runopp(case, circuits[:20]),
+        }
+        if shutil.which("octave-cli"):
+            timings["MATPOWER on Octave"] = _matpower(case, circuits[:20])
+        for label, (each, plans, unsolved) in timings.items():
+            row = {"system": name, "solver": label, "plans": plans, "no answer": unsolved}
+            yield {**row, "ms per plan": f"{1000 * each:.3f}", "times the batch": f"{each / ours:.0f}"}
+
+
+def _ipopt(solver: Solver, circuits: Ints) -> tuple[float, int, int]:
+    start = time.perf_counter()
+    failed = int(solver.solve_with_ipopt(circuits).failed.sum())
+    return (time.perf_counter() - start) / len(circuits), len(circuits), failed
+
+
+def _runopp(case: Case, circuits: Ints) -> tuple[float, int, int]:
+    import pandapower
+
+    def solve(net: Any) -> bool:
+        try:
+            pandapower.runopp(net)
+        except pandapower.OPFNotConverged:
+            return False
+        return True
+
+    solve(to_pandapower(case, circuits[0]))  # pandapower compiles too
+    nets = [to_pandapower(case, row) for row in circuits]
+    start = time.perf_counter()
+    failed = sum(not solve(net) for net in nets)
+    return (time.perf_counter() - start) / len(nets), len(nets), failed
+
+
+def _matpower(case: Case, circuits: Ints) -> tuple[float, int, int]:
+    import matpower
+
+    script = f"""
+        addpath(genpath(getenv('MATPOWER'))); options = mpoption('verbose', 0, 'out.all', 0);
+        for i = 1:{len(circuits)}, cases{{i}} = loadcase(sprintf('plan%d', i)); end
+        runopf(cases{{1}}, options); failed = 0; start = tic;
+        for i = 1:numel(cases), result = runopf(cases{{i}}, options); failed += ~result.success; end
+        printf('\\n%f %d', toc(start), failed);
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        for number, row in enumerate(circuits, 1):
+            save_case(case, Path(folder, f"plan{number}.m"), row)
+        command = ["octave-cli", "--no-history", "--eval", script]
+        environment = {**os.environ, "MATPOWER": matpower.path_matpower}
+        printed = subprocess.run(
+            command, cwd=folder, env=environment, capture_output=True, text=True, check=True
+        )
+    total, failed = printed.stdout.split()[-2:]
+    return float(total) / len(circuits), len(circuits), int(failed)
+
+
+def throughput() -> Iterator[Row]:
+    """Every outage of random plans, verdict only; and least-cost OPFs on two cores against one, best of three."""
+    for name, count in SYSTEMS.items():
+        case = builtin_case(name)
+        circuits = networks(case, count)
+        plans = circuits[: count // 40]
+        states = np.concatenate([without(row, outages(case, row)) for row in plans])
+        spent = seconds(Solver(case.with_buses(vmin_pu=0.9, vmax_pu=1.1), "none", workers=1).solve, states)
+        one, two = (min(seconds(Solver(case, workers=n).solve, circuits) for _ in range(3)) for n in (1, 2))
+        yield {
+            "system": name,
+            "outages per second, one core": round(len(states) / spent),
+            "full N-1 checks per second, one core": round(len(plans) / spent),
+            "speed-up on two cores": f"{one / two:.2f}",
+        }
+
+
+def commands() -> Iterator[Row]:
+    """Whole commands, from the start of the interpreter."""
+    with tempfile.TemporaryDirectory() as empty:
+        for words, label, variables in (
+            ("opf ieee24", "first start, compiling", {"NUMBA_CACHE_DIR": empty}),
+            ("opf ieee24", "second start", {"NUMBA_CACHE_DIR": empty}),
+            ("solve ieee24 --n-1", "search, bound and pandapower check", {}),
+        ):
+            command, environment = [sys.executable, "-m", "tep", *words.split()], {**os.environ, **variables}
+            start = time.perf_counter()
+            subprocess.run(command, env=environment, capture_output=True, check=True)
+            yield {"command": f"tep {words}", "what": label, "seconds": f"{time.perf_counter() - start:.1f}"}

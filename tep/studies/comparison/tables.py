@@ -1,0 +1,142 @@
+"""The tables and computed prose of the comparison."""
+
+import numpy as np
+import pandas as pd
+
+from tep.network.save import save_case
+from tep.studies.common import Report
+from tep.studies.comparison.problems import DAS_BUDGETS, case_file, check_command, planning, title
+from tep.studies.comparison.study import Study, numbers
+
+METHODS = {
+    "recommended": "recommended",
+    "ndccga": "NDCCGA (Gomes)",
+    "dcga": "decimal GA (Shayeghi)",
+    "pso": "PSO (Liu)",
+    "mabc": "MABC alone (Das)",
+    "four-stage": "four-stage MABC (Das)",
+    "nsga2": "NSGA-II (DEAP)",
+    "random": "random search",
+}
+
+
+def runs(study: Study) -> pd.DataFrame:
+    """One row per run of the race. A run that found no acceptable plan has an infinite cost."""
+    table = pd.DataFrame(
+        [(*run[:4], run.cost) for run in study.race], columns="problem method seed opfs cost".split()
+    )
+    best = table.problem.map({name: best.audit.investment for name, best in study.best.items()})
+    return table.assign(hit=table.cost <= best + 1e-6, excess=100 * (table.cost / best - 1))
+
+
+def race(study: Study) -> pd.DataFrame:
+    rows = [
+        {
+            "problem": title(name),
+            "method": METHODS[method],
+            "lower bound": study.best[name].lower_bound,
+            "best": part.cost.min(),
+            "median": part.cost.median(),
+            "worst": part.cost.max(),
+            "runs with a plan": int(np.isfinite(part.cost).sum()),
+            "runs at the best known": int(part.hit.sum()),
+        }
+        for (name, method), part in runs(study).groupby(["problem", "method"], sort=False)
+    ]
+    return pd.DataFrame(rows).replace(np.inf, np.nan)
+
+
+def bounds(study: Study, model: str) -> pd.DataFrame:
+    rows = [
+        {
+            "problem": title(name),
+            "plan": best.plan,
+            "cost": best.audit.investment,
+            "unit": planning(name).case.cost_unit,
+            "lower bound": best.lower_bound,
+            "gap (%)": 100 * best.gap,
+            "confirmed in pandapower": best.audit.verified,
+        }
+        for name, best in study.best.items()
+        if planning(name).model == model
+    ]
+    return pd.DataFrame(rows)
+
+
+def against_das(study: Study) -> pd.DataFrame:
+    rows = []
+    for printed in study.printed:
+        costs = np.array([run.cost for run in study.das if run.problem == printed.problem])
+        reference = printed.audit.investment
+        rows.append(
+            {
+                "problem": title(printed.problem),
+                "printed plan": printed.label,
+                "its cost": reference,
+                "acceptable here": printed.audit.feasible,
+                "its highest L-index": max(printed.audit.l_index),
+                "it sheds (MW)": printed.audit.shed_mw,
+                "OPFs": study.settings.budget(DAS_BUDGETS[printed.problem]),
+                "our best": costs.min(),
+                "our median": np.median(costs),
+                "our worst": costs.max(),
+                "seeds no dearer": f"{(costs <= reference + 1e-6).sum()} of {len(costs)}",
+                "worst seed saves (%)": 100 * (1 - costs.max() / reference),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def dc_in_ac(study: Study) -> pd.DataFrame:
+    rows = []
+    for checked in study.dc_in_ac:
+        found = checked.audit
+        worst = max(found.violations, key=lambda violation: abs(violation.amount), default="")
+        rows.append(
+            {
+                "problem": title(checked.problem),
+                "DC optimum": checked.plan,
+                "its cost": found.investment,
+                "best AC cost": study.best[checked.problem].audit.investment,
+                "states failed in AC": f"{len({v.outage for v in found.violations})} of {found.states}",
+                "most shed (MW)": found.shed_mw,
+                "worst violation": worst
+                and str(worst._replace(amount=round(worst.amount, 1), limited_by="")),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def best_known_plans(study: Study, report: Report) -> pd.DataFrame:
+    """Also records every plan that the notebook shows, and saves the cases that the commands read."""
+    for checked in (*study.printed, *study.dc_in_ac):
+        report.plan(checked.label, checked.problem, checked.plan, **numbers(checked.audit))
+    for name, best in study.best.items():
+        report.plan("best known", name, best.plan, **numbers(best.audit))
+        if (file := case_file(name)) and (path := report.file(file)):
+            save_case(planning(name).case, path)
+    table = pd.concat([bounds(study, "dc"), bounds(study, "ac")]).drop(columns="plan")
+    commands = {title(name): check_command(name, best.plan) for name, best in study.best.items()}
+    return table.assign(command=table.problem.map(commands))
+
+
+def verdict(study: Study) -> str:
+    table = runs(study)
+    hits = table.groupby("method", sort=False).hit.sum()
+    rival, each = hits.drop("recommended").idxmax(), len(table) // len(hits)
+    closed = {model: (bounds(study, model)["gap (%)"] < 1e-4) for model in ("dc", "ac")}
+    dearest = {name: max(run.cost for run in study.das if run.problem == name) for name in study.settings.das}
+    savings = [100 * (1 - dearest[row.problem] / row.audit.investment) for row in study.printed]
+    failed = sum(not checked.audit.feasible for checked in study.dc_in_ac)
+    confirmed = sum(best.audit.verified for best in study.best.values())
+    return f"""
+    - At equal budgets the recommended search reaches the best known plan in **{hits["recommended"]} of {each}** runs.
+      The best of the other methods, {METHODS[rival]}, does in {hits[rival]}.
+    - Even at its worst seed it is no dearer than **{sum(saving > -1e-6 for saving in savings)} of the {len(savings)}**
+      plans of Das, Verma and Bijwe that were tested, and saves from {min(savings):.0f} to {max(savings):.0f} %. This
+      holds under our assumptions on load growth and reactive sources, which the paper does not print.
+    - The best plan is proved optimal on {closed["dc"].sum()} of {len(closed["dc"])} DC problems and on
+      {closed["ac"].sum()} of {len(closed["ac"])} AC problems. The others have a stated gap.
+    - {failed} of {len(study.dc_in_ac)} DC-optimal plans fail under the AC model.
+    - pandapower confirms {confirmed} of the {len(study.best)} best known plans, in every stage and outage.
+    """
