@@ -2,8 +2,8 @@
 
     python benchmarks/explorer.py [--screenshots DIR]
 
-An update runs from the browser's input event until the frame with the new picture has been painted. This needs
-Playwright, and Chromium on the PATH or in the variable CHROMIUM. It fails if an update takes over half a second.
+An update runs from the browser's input event until the frame with the new picture has been painted, and the
+run fails if one takes over half a second. It needs Playwright, and Chromium on the PATH or in CHROMIUM.
 """
 
 import argparse
@@ -53,7 +53,7 @@ _STOPWATCH = """() => {
 
 @contextmanager
 def jupyterlab() -> Iterator[str]:
-    """The address of index.ipynb in a server on loopback, with its own settings and a copy of the notebooks."""
+    """The index's address in a server on loopback, with its own settings and a copy of the notebooks."""
     with tempfile.TemporaryDirectory() as name:
         home, token = Path(name), secrets.token_hex()
         shutil.copytree(NOTEBOOKS, home / "notebooks")
@@ -65,6 +65,7 @@ def jupyterlab() -> Iterator[str]:
             "--ip=127.0.0.1",
             "--ServerApp.port=0",
             "--log-level=ERROR",
+            "--ServerApp.log_level=CRITICAL",
             "--LabApp.news_url=None",
             "--LabApp.extension_manager=readonly",
             "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",

@@ -41,8 +41,10 @@ class Display:
         percent = 100 * np.nan_to_num(loading(case, point))
         segments, rows, is_new = _circuits(case, view.new, self._points, max(radius / 2.2, 2))
         parts = []
-        for ((x1, y1), (x2, y2)), row, fresh in zip(segments, rows, is_new, strict=True):
-            rated = point.circuits[row] and np.isfinite(case.corridors.rating_mva[row])
+        lost = np.flatnonzero(rows == view.outage)[:1]  # the first circuit of its corridor
+        for line, (row, fresh) in enumerate(zip(rows, is_new, strict=True)):
+            (x1, y1), (x2, y2) = segments[line]
+            rated = line not in lost and np.isfinite(case.corridors.rating_mva[row])
             colour = _SHADES[min(round(percent[row]), 100)] if rated else "#BBB"
             hint = (
                 f"{percent[row]:.0f} % of {case.corridors.rating_mva[row]:g} MVA" if rated else "no loading"
@@ -65,8 +67,7 @@ class Display:
                 f'fill="{_ALARM if alarm else "#CFE6F5" if generates[row] else "white"}"/>'
                 f"{_text(x, y, str(bus), size, 'white' if alarm else '#222') if radius > 4 else ''}</g>"
             )
-        if view.outage is not None:
-            x, y = self._points[[ends[view.outage] for ends in case.ends]].mean(axis=0)
+        for x, y in segments[lost].mean(axis=1).round(1):
             parts.append(
                 f'<path d="M{x - 8} {y - 8}l16 16m0 -16l-16 16" stroke="{_ALARM}" stroke-width="4"/>'
             )

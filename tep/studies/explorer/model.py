@@ -21,6 +21,7 @@ from tep.studies.common import Parameters, parameter
 from tep.studies.own_network.inputs import open_case
 
 _FRONT_EFFORT = 400_000  # optimal power flows times buses: a few seconds of one core
+_STOPS = 40  # of the slider; with hundreds, the steep start of a front passes in one pixel
 _LIVE_N_MINUS_1 = 150  # buses; beyond that, solving every outage at each change would be felt
 
 
@@ -60,8 +61,10 @@ class Model:
         opfs = _FRONT_EFFORT // len(case.buses) if settings.front_opfs is None else settings.front_opfs
         problem = _Budgeted(self.case, opfs)
         front, self.complete = problem.front()
-        self.opfs, self.front_plans = problem.opfs, problem.new_circuits(front.plans)
-        self.front_points: Floats = front.points - (0, 0 if self.emits else case.buses.pd_mw.sum())
+        stops = _spread(front.points)
+        self.opfs, self.found = problem.opfs, len(front.plans)
+        self.front_plans = problem.new_circuits(front.plans[stops])
+        self.front_points: Floats = front.points[stops] - (0, 0 if self.emits else case.buses.pd_mw.sum())
         cheapest = self.front_plans[0] if len(front.plans) else np.zeros_like(case.corridors.existing)
         self.start: Ints = cheapest if given is None else given
 
@@ -82,6 +85,14 @@ class Model:
             insecure = lost[np.argsort(-shortfall, kind="stable")[: np.count_nonzero(shortfall)]].tolist()
         investment = planning.investment(new[None])
         return View(case, new, outage, point, investment, objective, violations, insecure)
+
+
+def _spread(points: Floats) -> Ints:
+    """At most `_STOPS` rows, evenly spaced along a front, with both its ends."""
+    if len(points) <= _STOPS:
+        return np.arange(len(points))
+    along = (abs(points - points[0]) / np.ptp(points, axis=0)).sum(axis=1).round(9)
+    return np.unique(np.searchsorted(along, np.linspace(0, along[-1], _STOPS)))
 
 
 class _Budgeted(Emissions):

@@ -43,8 +43,9 @@ def show_front(model: Model, report: Report) -> None:
     confirmed = np.array([not found for found in verify_all(case, list(map(batch.point, range(len(plans)))))])
     end = "ran to its end" if model.complete else "stopped at its limit, so dearer plans may be missing"
     report.text(
-        f"Plans on the front of investment against {model.objective}: {len(plans)}, of which a power flow in "
-        f"pandapower confirms {confirmed.sum()}. The search solved {model.opfs:,} networks and {end}."
+        f"The search solved {model.opfs:,} networks and {end}. Plans on its front of investment against "
+        f"{model.objective}: {model.found}. The slider stops at {len(plans)} of them, and a power flow in "
+        f"pandapower confirms {confirmed.sum()} of those."
     )
     table = {
         "front plan": np.arange(1, len(plans) + 1),

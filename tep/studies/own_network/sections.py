@@ -15,24 +15,23 @@ from tep.studies.own_network.study import SUFFIXES, Failure, Study
 
 def summary(study: Study, report: Report) -> None:
     result, planning, circuits = study.result, study.planning, int(study.new.sum())
-    rule = "within all limits" + (", intact and after each examined outage" if planning.n_minus_1 else "")
-    rule += " in every year" if planning.stages > 1 else ""
-    checked = "An independent power flow in pandapower confirms it in every state."
+    serves = f"{literal(planning.case.name)} serves all load within all limits"
+    serves += " in every year" if planning.stages > 1 else ""
+    serves += ", intact and after each examined outage." if planning.n_minus_1 else "."
+    serves += " An independent power flow in pandapower confirms this."
     if not result.feasible:
         headline = "No acceptable plan exists." if np.isinf(result.lower_bound) else "No plan was found."
-        parts = [literal(result.statement), " ".join(_advice(study))]
+        parts = _advice(study)
     elif not circuits:
-        headline = "Nothing needs building."
-        parts = [f"{literal(planning.case.name)} already serves all load {rule}. {checked}"]
+        headline, parts = "Nothing needs building.", [f"As it stands, {serves}"]
     else:
-        value = " in present value" if planning.stages > 1 else ""
-        headline = f"Build {_count(circuits, 'circuit')} for {_money(study, result.investment)}{value}."
-        bound = literal(_money(study, result.lower_bound))
-        gap = f"The lower bound is {bound}, a gap of {100 * (result.gap or 0):.1f} %."
-        parts = [
-            f"With the plan `{result.plan}`, {literal(planning.case.name)} serves all load {rule}. {checked}",
-            f"{gap if result.gap else 'The plan is optimal.'} {literal(result.statement)}",
-        ]
+        value = "present cost" if planning.stages > 1 else "cost"
+        headline = f"Build {_count(circuits, 'circuit')}, at a {value} of {_money(study, result.investment)}."
+        proof = "The plan is optimal."
+        if result.gap:
+            bound = literal(_money(study, result.lower_bound))
+            proof = f"The lower bound is {bound}, so a better plan could save at most {result.gap:.1%}."
+        parts = [f"With the plan `{result.plan}`, {serves}", f"{proof} {literal(result.statement)}"]
     if notes := planning.case.notes:
         parts.append(f"This rests on {_count(len(notes), 'note')} about the input, in the next section.")
     report.text("\n\n".join([f"**{literal(headline)}**", *parts]))
@@ -47,7 +46,7 @@ def problem(study: Study, report: Report) -> None:
     horizon = "one year, at the case's own load"
     if planning.stages > 1:
         horizon = (
-            f"years {', '.join(map(str, years))}; load changes by {100 * settings.growth_rate:+.4g} % a year, "
+            f"years {', '.join(map(str, years))}; load grows by {100 * settings.growth_rate:.4g} % a year, "
             f"{'and so do' if planning.scale_generation else 'but not'} the generators' limits; costs are "
             f"discounted to year {years[0]} at {100 * settings.discount_rate:.4g} % a year"
         )
@@ -86,8 +85,8 @@ def plan(study: Study, report: Report) -> None:
     planning, corridors, new = study.planning, study.planning.case.corridors, study.new
     years, unit = np.array(study.settings.stage_years), _unit(study)
     if not study.result.feasible:
-        closest = "is shown" if new.any() else "builds nothing"
-        report.text(f"No acceptable plan is known. The one that came closest {closest}, and it still fails.")
+        closest = "" if new.any() else " builds nothing, and"
+        report.text(f"No acceptable plan is known. The one that came closest{closest} still fails here:")
         report.table("remaining_violations", _table(study, study.remaining), digits=1, rows=15)
     if new.any():
         stage, row = np.nonzero(new)
@@ -99,7 +98,7 @@ def plan(study: Study, report: Report) -> None:
             "rating of each (MVA)": [f"{r:.0f}" if r < np.inf else "none" for r in corridors.rating_mva[row]],
             f"cost{unit}": new[stage, row] * corridors.cost[row],
         }
-        report.table("plan", pd.DataFrame(circuits))
+        report.table("plan", pd.DataFrame(circuits), "" if study.result.feasible else "The closest plan.")
     elif study.result.feasible:
         report.text("The existing network is enough.")
     if planning.stages > 1:
@@ -195,16 +194,17 @@ def export(study: Study, report: Report) -> None:
 
 
 def _advice(study: Study) -> list[str]:
-    planning = study.planning
-    advice = [
-        "More candidates near the failures below may help; circuits alone cannot always hold a voltage."
-    ]
-    if planning.n_minus_1 and planning.islanding == "serve":
-        advice.append('`islanding = "skip"` exempts the outages that split the network.')
+    planning, first = study.planning, study.remaining[0]
+    proof = "It is proved that no choice among these candidates meets the rules."
     if np.isfinite(study.result.lower_bound):
-        bound = _money(study, study.result.lower_bound)
-        advice.append(f"Another `seed` or `method` may find a plan; none costs less than {literal(bound)}.")
-    return advice
+        bound = literal(_money(study, study.result.lower_bound))
+        proof = f"One may exist, at a cost of at least {bound}; another `seed` or `method` may find it."
+    year = f" in year {study.settings.stage_years[first.stage]}" if planning.stages > 1 else ""
+    state = f"after the loss of {first.outage}" if first.outage else "with the network intact"
+    advice = "More candidates there may help, though circuits alone cannot always hold a voltage."
+    if planning.islanding == "serve" and first.outage:
+        advice += ' If an outage splits the network, `islanding = "skip"` exempts it.'
+    return [proof, f"The closest plan fails{year} {state}: {literal(first.what)}. {advice}"]
 
 
 def _table(study: Study, failures: list[Failure]) -> pd.DataFrame:
@@ -225,7 +225,7 @@ def _count(number: int | np.integer, noun: str) -> str:
 
 def _money(study: Study, amount: float) -> str:
     number = f"{amount:,.2f}".removesuffix(".00") if amount >= 1 else f"{amount:.3g}"
-    return f"{number} {study.planning.case.cost_unit or 'cost units'}"
+    return f"{number} {study.planning.case.cost_unit}".strip()
 
 
 def _unit(study: Study) -> str:

@@ -92,8 +92,12 @@ class Study:
         return dispatch(case.corridors.existing), dispatch(case.corridors.existing + self.new.sum(axis=0))
 
     def write(self, path: Path) -> None:
-        """The network of the last year, with the whole plan built."""
-        case = self.planning.case_at(self.planning.stages - 1)
+        """The network of the last year, with the whole plan built and our dispatch as its set-points."""
+        case, point = self.planning.case_at(self.planning.stages - 1), self.points[1]
+        if point.feasible:
+            ours = point.energised[case.generator_rows] & (self.planning.model == "ac")
+            vm_pu = np.where(ours, point.vm_pu[case.generator_rows], case.generators.vm_pu)
+            case = case.with_generators(p_mw=point.p_mw, vm_pu=vm_pu)
         save_case(case, path, case.corridors.existing + self.new.sum(axis=0))
 
     def save(self, folder: str) -> list[Path]:
@@ -109,6 +113,11 @@ class Study:
 def run(settings: Settings) -> Study:
     _protect_inputs(settings)
     planning = settings.planning()
+    if settings.save_to is not None:  # now, rather than after a long search
+        folder = Path(os.path.expanduser(settings.save_to)).absolute()
+        nearest = next(filter(os.path.lexists, (folder, *folder.parents)))
+        if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+            raise InputError(f"save_to: {nearest} is not a folder that can be written in.")
     rules = {name: value for name, value in vars(planning).items() if name != "case"}
     if settings.candidates is not None and not planning.case.corridors.max_new.any():
         rules["candidates"] = locate(settings.candidates)  # an empty table must not turn into parallel copies

@@ -1,0 +1,89 @@
+"""The explorer's controls, without a browser. benchmarks/explorer.py drives them in one."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+
+import tep
+from tep.network.builtin import builtin_case
+from tep.problems.emissions import Emissions
+from tep.search.front import Front
+from tep.studies.explorer import Model, Panel, Settings
+
+
+@pytest.fixture(scope="module")
+def model():
+    return Model(Settings(front_opfs=4000))
+
+
+def test_the_slider_walks_along_acceptable_plans_that_cost_more_and_emit_less(model):
+    panel, seen = Panel(model), []
+    for place in range(1, panel.front.max + 1, 4):
+        panel.front.value = place
+        assert tep.check("ieee24", panel.plan.value, verify=False).feasible
+        assert "All load is served" in panel.picture.value
+        seen.append((panel.view.investment, panel.view.objective))
+        assert seen[-1] == pytest.approx(model.front_points[place - 1], abs=0.02)
+    assert len(seen) > 3 and (np.diff(seen, axis=0) * (1, -1) > 0).all()
+
+
+def test_buttons_keep_within_the_corridors_limits_and_a_removed_circuit_cannot_stay_out(model):
+    panel, row = Panel(model), model.case.corridors.labels.index("1-8")  # has no circuit yet
+    start, cost = panel.plan.value, panel.view.investment
+    panel.corridor.value = row
+    assert panel.remove.disabled and "1-8" not in dict(panel.outage.options)
+    for _ in range(4):
+        panel.add.click()
+    assert "1-8x3" in panel.plan.value and panel.add.disabled
+    assert panel.view.investment == cost + 3 * model.case.corridors.cost[row]
+    panel.outage.value = row
+    assert panel.view.point.circuits[row] == 2
+    for _ in range(4):
+        panel.remove.click()
+    assert (panel.plan.value, panel.outage.label, panel.view.outage) == (start, "none", None)
+
+
+def test_load_and_outages_give_what_check_gives(model):
+    panel = Panel(model)
+    panel.plan.value = "6-10x2 7-8x2 11-13 14-16 16-17"
+    panel.load.value = 104
+    rules = {"n_minus_1": True, "growth": [1.04], "scale_generation": False}
+    violations = tep.check("ieee24", panel.plan.value, **rules).violations
+    failing = [model.case.corridors.labels[row] for row in panel.view.insecure]
+    assert failing and set(failing) == set(violations.outage) - {""}
+    panel.outage.label = failing[0]
+    shed = violations.query("outage == @failing[0] and kind == 'shed_mw'").amount.sum()
+    assert panel.view.point.shed_mw.sum() == pytest.approx(shed, abs=0.1)
+
+
+def test_a_mistyped_plan_is_named_as_text_and_changes_nothing(model):
+    panel = Panel(model)
+    before = panel.picture.value
+    panel.plan.value = "<img>"
+    assert "cannot read" in panel.message.value and "<img" not in panel.message.value
+    assert panel.picture.value == before
+    panel.plan.value = ""
+    assert not panel.message.value and "MW is shed" in panel.picture.value
+
+
+def test_an_own_case_without_emission_rates_has_the_front_of_losses_that_enumeration_gives(tmp_path):
+    garver = builtin_case("garver6")
+    offered = np.isin(garver.corridors.labels, ["2-3", "2-6", "3-5", "4-6"])
+    case = replace(garver.with_corridors(max_new=3 * offered), cost_unit="<b>€")
+    tep.save_case(case, tmp_path / "mine.m")
+    model = Model(Settings(str(tmp_path / "mine.m")))
+    plans = np.array(list(product(range(4), repeat=4)))
+    exact = Front.of(plans, Emissions(case.with_generators(co2_t_per_mwh=1)).assess(plans), 0)
+    np.testing.assert_allclose(model.front_points, exact.points - (0, 760), atol=0.011)
+    panel = Panel(model)
+    assert panel.view.objective == pytest.approx(model.front_points[0, 1], abs=0.011)
+    assert "&lt;b&gt;€" in panel.picture.value and "<b>€" not in panel.picture.value
+
+
+def test_the_other_controls_work_without_a_front():
+    panel = Panel(Model(Settings("garver6", plan="2-6x2 3-5x2 4-6x2", front_opfs=0)))
+    assert panel.front.disabled and "All load is served" in panel.picture.value
+    panel.load.value = 200
+    assert panel.view.point.shed_mw.sum() >= 2 * 760 - 1140
