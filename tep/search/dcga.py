@@ -7,8 +7,8 @@
         move each gene up or down by one, with a small probability, within its limits
         score the children, and put the best plan so far in place of the worst
 
-The paper says "multiple position" crossover and names an "elitism strategy" without defining a copy of the best;
-two points and the last step are our reading.
+The paper says "multiple position" crossover and names an "elitism strategy" without defining a copy of
+the best; two points and the last step are our reading.
 """
 
 import random
@@ -108,14 +108,6 @@ def evolve(
     return found
 
 
-def stopped(run: Sequence[Improvement], stall: int) -> Improvement:
-    """The answer that the same run would have given under this stall limit."""
-    for earlier, later in zip(run, run[1:], strict=False):
-        if later.generation - earlier.generation > stall:
-            return earlier
-    return run[-1]
-
-
 def search(problem: Expansion, seed: int) -> None:
-    """The paper's settings. It maximises years, so here a slice of the wheel is the reciprocal of the score."""
+    """The paper's settings. A cost is minimised here, so a slice of the wheel is its reciprocal."""
     evolve(problem, seed, lambda score: 1 / max(score, 1e-9), Rules())

@@ -7,8 +7,8 @@
         x = x + v, rounded and held within its limits                    (18)
         score the swarm, and update each particle's best and the swarm's
 
-The paper gives the stall limit alone. The other settings are customary ones, and rounding is our reading of its
-"adaptations" to discrete problems.
+The paper gives the stall limit alone. The other settings are customary ones, and rounding is our reading
+of its "adaptations" to discrete problems.
 """
 
 import random

@@ -1,0 +1,6 @@
+"""Liu: particle swarm planning of IEEE 30 in three scenarios, against the optimum of all 131,072 plans."""
+
+from tep.studies.liu.experiments import Settings, Study, reevaluate, run
+from tep.studies.liu.verdicts import judge, summary
+
+__all__ = ["Settings", "Study", "judge", "reevaluate", "run", "summary"]

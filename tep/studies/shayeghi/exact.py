@@ -1,0 +1,122 @@
+"""The plan that lasts longest within a budget, by depth-first branch and bound over all plans.
+
+Split the buses in two. Whatever the reactances, the circuits across the split must carry its net injection,
+and under N-1 must do so with one of them out. The cheapest way to make up a split's missing circuits in the
+corridors not yet decided is a lower bound on the rest of a plan's cost. Only plans that pass the bound of
+every split get a power flow.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tep.arrays import Floats, Ints
+from tep.problems.adequacy import MOST_YEARS, Adequacy, Grid, compiled, worst_loading
+
+
+class Optimum(NamedTuple):
+    """No plan within the budget lasts longer than `years`.
+
+    If `complete`, `plan` is the cheapest that lasts so long. Otherwise the search ran out of nodes, and
+    `plan` is some such plan or None, which leaves `years` an upper bound.
+    """
+
+    years: int
+    plan: tuple[int, ...] | None
+    complete: bool = True
+
+
+def optimum(problem: Adequacy, nodes: int = 2**62) -> Optimum:
+    """Refute one number of years after another, from the top, until a plan lasts that long."""
+    grid, existing = problem.grid, problem.case.corridors.existing
+    buses = len(grid.injection_mw)
+    sides = np.arange(1, 2 ** (buses - 1))[:, None] >> np.arange(buses) & 1
+    crosses = (sides[:, grid.start] != sides[:, grid.end]).T.astype(np.int64, order="C")
+    transfer = np.abs((sides * grid.injection_mw).sum(axis=1)).round(6)
+    strongest = (crosses * grid.rating_mw[:, None]).max(axis=0, initial=1e-9)
+    # Corridors at the heaviest injections are decided first, which makes the bounds bite early.
+    weight = np.abs(grid.injection_mw)
+    order = np.argsort(-(weight[grid.start] + weight[grid.end]), kind="stable")
+    rest = _completion_costs(problem, crosses, order)
+    tree = _Tree(order, existing.copy(), problem.upper.copy(), problem.prices, crosses, rest)
+    for years in range(MOST_YEARS, 0, -1):
+        limit = problem.limits[years - 1]
+        needed = np.ceil(transfer / strongest / limit - 1e-9) + (grid.n_minus_1 & (transfer > 0))
+        missing = np.minimum(needed - existing @ crosses, rest.shape[2] - 1).astype(np.int64)
+        plan, nodes = _cheapest(grid, tree, missing, limit, min(problem.budget + 2e-9, 1e300), nodes)
+        if plan[0] >= 0 or nodes < 0:
+            return Optimum(years, tuple(plan.tolist()) if plan[0] >= 0 else None, nodes >= 0)
+    return Optimum(0, (0,) * len(order))
+
+
+def frontier(problem: Adequacy, nodes: int = 2**62) -> list[tuple[int, ...]]:
+    """The optima of all budgets up to the problem's that last at least a year, cheapest first.
+
+    It ends below the first budget whose optimum takes more than `nodes` to prove.
+    """
+    plans: list[tuple[int, ...]] = []
+    budget = problem.budget
+    while budget >= 0:
+        years, plan, complete = optimum(replace(problem, budget=budget), nodes)
+        if not years:
+            break
+        if plan is None or not complete:
+            plans, budget = [], 0.9 * budget
+        else:
+            plans, budget = [plan, *plans], float(problem.cost(np.array(plan))) - 1e-6
+    return plans
+
+
+class _Tree(NamedTuple):
+    order: Ints  # the corridor that each depth decides
+    existing: Ints
+    upper: Ints
+    prices: Floats
+    crosses: Ints  # per corridor and split, 1 or 0
+    rest: Floats
+
+
+def _completion_costs(problem: Adequacy, crosses: Ints, order: Ints) -> Floats:
+    """By depth, split and count: the least cost of that many circuits across it from that depth on."""
+    counts = np.arange(problem.upper.sum() + 2)
+    rest = np.full((len(order) + 1, crosses.shape[1], len(counts)), np.inf)
+    rest[..., 0] = 0
+    for depth, k in reversed(list(enumerate(order))):
+        options = [
+            problem.prices[k, added] + rest[depth + 1][:, np.maximum(counts - added, 0)]
+            for added in range(problem.upper[k] + 1)
+        ]
+        rest[depth] = np.where(crosses[k, :, None], np.min(options, axis=0), rest[depth + 1])
+    return rest
+
+
+@compiled
+def _cheapest(
+    grid: Grid, tree: _Tree, missing: Ints, limit: float, ceiling: float, nodes: int
+) -> tuple[Ints, int]:
+    """The cheapest plan below the ceiling whose loading is within the limit, or all −1; and the nodes left."""
+    size, buses = len(tree.order), len(grid.injection_mw)
+    best, plan, circuits = np.full(size, -1), np.full(size, -1), tree.existing.copy()
+    spent, short = np.zeros(size + 1), np.zeros((size + 1, len(missing)), dtype=np.int64)
+    short[0] = missing
+    work, depth = np.empty((buses + 2, buses)), 0
+    while depth >= 0 and nodes >= 0:
+        k, nodes = tree.order[depth], nodes - 1
+        plan[k] += 1
+        if plan[k] > tree.upper[k] or spent[depth] + tree.prices[k, plan[k]] > ceiling - 1e-9:
+            plan[k], depth = -1, depth - 1
+            continue
+        circuits[k], cost = tree.existing[k] + plan[k], spent[depth] + tree.prices[k, plan[k]]
+        bound = 0.0
+        for split in range(len(missing)):
+            left = max(short[depth, split] - plan[k] * tree.crosses[k, split], 0)
+            short[depth + 1, split], bound = left, max(bound, tree.rest[depth + 1, split, left])
+        if cost + bound > ceiling - 1e-9:
+            continue
+        if depth + 1 < size:
+            depth += 1
+            spent[depth] = cost
+        elif worst_loading(grid, circuits, limit, work) <= limit:
+            best[:], ceiling = plan, cost
+    return best, nodes
