@@ -1,4 +1,4 @@
-"""An expansion problem behind the screens of Das, Verma and Bijwe's section V, which spare optimal power flows."""
+"""An expansion problem behind the screens of Das, Verma and Bijwe's section V, which spare OPFs."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -36,7 +36,7 @@ class Part(Expansion):
         return tuple(np.argsort(-shortfall, kind="stable")[: np.count_nonzero(shortfall)].tolist())
 
     def overloads(self, new: Ints) -> Bools:
-        """The corridors above their rating after some outage, at the least-loss dispatch that ignores ratings."""
+        """The corridors overloaded after some outage, at the least-loss dispatch that ignores ratings."""
         planning, slack = self.planning, 100
         found = np.zeros(len(planning.case.corridors), dtype=bool)
         for stage, circuits in enumerate(planning.case.corridors.existing + new.cumsum(axis=0)):
@@ -123,6 +123,7 @@ class Screened:
             if screens.skip_idle:
                 subject &= added[rows].any(axis=2)[:, self._states[:, 0]] | (self._states[:, 0] == 0)
             shortfall = np.where(subject, np.nan, 0.0)
+            # The early states, where most plans fail, in one batch; the rest only for plans that need them.
             self._fill(genes[rows], shortfall, 24 if screens.stop_early else len(self._states))
         scores = cost + self._penalty * (len(self._states) + 2 + outside)
         for row in np.flatnonzero(admitted):
@@ -151,7 +152,7 @@ class Screened:
         return not (shortfall > 0).any()
 
     def _fill(self, genes: Ints, shortfall: Floats, end: int) -> None:
-        """Solve the states still unknown (NaN) up to `end`, in growing waves if the first failure settles it."""
+        """Solve unknown (NaN) states up to about `end`, in growing waves if the first failure settles it."""
         first, stages = 0, self.problem.stages
         last = stages if self.screens.stop_early else end
         size = max(2, 200 // len(self.problem.planning.case.buses))

@@ -5,8 +5,8 @@
     stage 3   DC, N-1; its corridors are DC_cont
     stage 4   AC, N-1, from the plans of stages 2 and 3, behind the screens that they set
 
-Each stage is some trials of the bee colony, and hands on the best of them. A problem without N-1 ends at stage 2,
-whose screens then come from stage 1. To keep them apart from a problem's stages, the code calls these four steps.
+Each stage is some trials of the bee colony, and hands on the best of them. A problem without N-1 ends at
+stage 2, whose screens then come from stage 1. The code calls these four steps, as a problem has stages too.
 """
 
 import math
@@ -138,7 +138,7 @@ class Method:
     whole: Expansion | None = None  # what the security analyses count against
 
     def plan(self, planning: Planning, found: Callable[[Ints], object] = id) -> Result:
-        """Sequential planning, then dynamic planning, which under V.D starts from it and holds its sources."""
+        """Dynamic planning. Under V.D it starts from a sequential plan, which `found` is given first."""
         years, sequential = self.sequential(planning) if "D" in self.strategies else ([], None)
         sizes, opfs = None, 0
         if sequential is not None:
@@ -163,7 +163,7 @@ class Method:
         return years, np.array(new)
 
     def solve(self, planning: Planning, incumbent: Ints | None = None) -> Outcome:
-        """All four steps. The screens can shut out every acceptable plan, so they give way one after another."""
+        """All four steps. The screens can shut out every acceptable plan; then they give way in turn."""
         guide, method = self.guide(planning, incumbent), self
         last = self.last_step(planning, guide, incumbent)
         for dropped in ("C1", "A"):
@@ -201,6 +201,10 @@ class Method:
         opfs = dc_problem.opfs + problem.opfs
         return Guide([first, second, third], starts, third.best.plan, tuple(violated.tolist()), order, opfs)
 
+    def corridors(self, used: int) -> tuple[int, int]:
+        """V.C.1: the fewest and most corridors of a plan, where the DC plan has `used`."""
+        return math.floor(round(self.band[0] * used, 9)), math.ceil(round(self.band[1] * used, 9))
+
     def last_step(
         self, planning: Planning, guide: Guide, incumbent: Ints | None = None, headroom: float = 2
     ) -> Step:
@@ -214,11 +218,10 @@ class Method:
         # Read literally, V.A would never open a corridor, as one without circuits cannot be overloaded.
         built = (*guide.starts, *(() if incumbent is None else (incumbent,)))
         allowed = tuple(sorted(set(guide.violated).union(*map(_corridors, built))))
-        band = math.floor(round(self.band[0] * used, 9)), math.ceil(round(self.band[1] * used, 9))
         screens = Screens(
             allowed=allowed if "A" in on and planning.n_minus_1 else None,
             forced=guide.fixed if "B" in on else (),
-            corridors=band if "C1" in on and guide.dc_plan is not None else None,
+            corridors=self.corridors(used) if "C1" in on and guide.dc_plan is not None else None,
             ceiling=ceiling if "C2" in on else None,
             stop_early="C3" in on and planning.n_minus_1,
             skip_idle="C4" in on and planning.n_minus_1,
@@ -231,7 +234,7 @@ class Method:
 
 
 def search(problem: Expansion, seed: int, repeats: int = 1) -> None:
-    """The whole method with `repeats` trials of each step. Every OPF solved, DC ones too, counts as the problem's."""
+    """The whole method with `repeats` trials a step. Every OPF, DC ones too, counts as the problem's."""
 
     def offer(plan: Ints | None) -> None:
         if plan is not None:

@@ -7,13 +7,13 @@
         a move replaces its source if it is better
         scouts          draw afresh each source that `limit` moves in a row did not better
 
-The paper leaves the move to a reference. This one uses the parameters that it names: gene j of source x becomes
+The paper leaves the move to a reference. Ours uses the parameters that it names. Gene j of source x becomes
 
-    x_j + mean over E_h other sources k of φ_kj (x_j − k_j) + ψ_j (best_j − x_j),   φ ~ U(−1, 1), ψ ~ U(0, w_g)
+    x_j + mean over E_h other sources k of φ (x_j − k_j) + ψ (best_j − x_j),   φ ~ U(−1, 1), ψ ~ U(0, w_g)
 
-rounded and clipped to its bounds. On whole numbers that stalls once the sources agree, so half of the moves, and
-all that end where they began or at the best plan, also take out a circuit, put one in, or both. The moves of one
-phase are scored together.
+rounded and clipped to its bounds. On whole numbers that stalls once the sources agree, so half of the moves,
+and all that end where they began or at the best plan, also take out a circuit, put one in, or both. The moves
+of one phase are scored together.
 """
 
 import random
@@ -98,8 +98,10 @@ def forage(
 
 
 def scouted(draws: np.random.Generator, upper: Ints, starts: Sequence[Ints], count: int) -> Ints:
-    """Random circuits, added to a start if there is one. Nothing says how many a plan needs, so their expected
-    number is as likely to be 1, 2, 4 and so on, up to half of all."""
+    """Random circuits, added to a start if there is one.
+
+    Nothing says how many a plan needs, so a scout expects half of all, or a quarter, and so on down to one.
+    """
     room = max(int(upper.sum()), 1)
     plans = draws.binomial(upper, 0.5 / 2 ** draws.integers(max(room.bit_length() - 1, 1), size=(count, 1)))
     if len(starts):

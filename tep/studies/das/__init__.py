@@ -1,1 +1,9 @@
 """Das, Verma and Bijwe: multi-year, N-1 secure AC planning by a four-stage bee colony."""
+
+from tep.studies.das import figures, summary, tables
+from tep.studies.das.experiments import run
+from tep.studies.das.plans import reevaluate
+from tep.studies.das.settings import Settings
+from tep.studies.das.verdicts import judge
+
+__all__ = ["Settings", "figures", "judge", "reevaluate", "run", "summary", "tables"]

@@ -16,7 +16,7 @@ from tep.search.four_stage import STRATEGIES, Guide, Job, Method, Result, Step, 
 from tep.studies.common import paper_table
 from tep.studies.das.plans import Checked, check, disagreement
 from tep.studies.das.problems import printed_plans
-from tep.studies.das.settings import BASE, Settings
+from tep.studies.das.settings import Settings
 
 NO_GUIDE = Guide([], (), None, (), (), 0)
 WORKED = ("DC, intact", "intact", "DC", "AC")  # the four stages of section VI.C, as changes to the problem
@@ -55,15 +55,14 @@ def run(settings: Settings) -> Runs:
     longer = _rigorous(replace(method, colony=patient, seeds=_few(settings, method)), problems["garver-n1"])
     unaided = method.guide(problems["garver-n1"])  # without the sequential plan
     ablation = {
-        "garver-n1": _garver_ablation(method, problems["garver-n1"], results["garver-n1"], unaided),
+        "garver-n1": _garver_ablation(settings, method, results["garver-n1"], unaided),
         "ieee24-n1, year 1": _ieee24_ablation(settings, method, results["ieee24-n1"]),
     }
-    ablation["garver-n1"] = {"none": rigorous["garver-n1"], **ablation["garver-n1"]}
     tunings = list(paper_table("das", "tuning", dtype=str)[["table", "value"]].itertuples(False, None))
     tuned = run_tasks(partial(_tune, settings, unaided), tunings, label="tuning")
     models = [(name, on, model) for name in settings.names[1:3] for on in (False, True) for model in _MODELS]
     cheapest = run_tasks(partial(_cheapest, settings), models, label="first year")
-    variants = [(name, variant) for name in settings.names[:3] for variant in settings.variants]
+    variants = [(name, variant) for name in settings.varied for variant in settings.variants]
     return Runs(
         settings=settings,
         results=results,
@@ -105,9 +104,10 @@ def _rigorous(method: Method, problem: Planning) -> Step:
     return replace(method, strategies=()).last_step(problem, NO_GUIDE)
 
 
-def _garver_ablation(method: Method, problem: Planning, result: Result, unaided: Guide) -> dict[str, Step]:
+def _garver_ablation(settings: Settings, method: Method, result: Result, unaided: Guide) -> dict[str, Step]:
     """Stage 4 of dynamic planning with each strategy alone, with all, and with all but one."""
-    sets: dict[str, tuple[str, ...]] = {f"only {name}": (name,) for name in STRATEGIES}
+    problem, method = settings.problem("garver-n1"), replace(method, seeds=_few(settings, method))
+    sets: dict[str, tuple[str, ...]] = {"none": ()} | {f"only {name}": (name,) for name in STRATEGIES}
     sets |= {"all": STRATEGIES} | {f"all but {name}": _but(name) for name in STRATEGIES}
     fixed = problem if result.source_mvar is None else held(problem, result.source_mvar)
     return {
@@ -143,22 +143,22 @@ def _tune(settings: Settings, guide: Guide, item: tuple[str, str]) -> Step:
 
 
 def _cheapest(settings: Settings, item: tuple[str, bool, OutageModel]) -> Checked | None:
-    """The recommended search on the first year, with or without the L-index limit, under either outage model."""
+    """The recommended search on year 1, with or without the L-index limit, under either outage model."""
     name, limited, model = item
     key = f"{name}, year 1" + ("" if limited else ", no L-index limit")
     problem = Part(settings.problem(key), model)
     for seed in settings.method(settings.side_trials).seeds:
-        recommended.search(problem, seed, patience=5 * settings.iterations)
+        recommended.search(problem, seed, patience=settings.patience)
     return None if problem.best is None else check(settings, key, problem.new_circuits(problem.best))
 
 
 def _vary(settings: Settings, item: tuple[str, str]) -> Sensitivity:
     name, variant = item
-    key = name if variant == BASE else f"{name}, {variant}"
+    key = f"{name}, {variant}"
     problem, method = settings.problem(key), settings.method(settings.side_trials)
     result, spared = method.plan(problem), np.nan
     if name.startswith("garver"):
-        rigorous = _rigorous(replace(method, seeds=method.seeds[:2]), problem)
+        rigorous = _rigorous(replace(method, seeds=method.seeds[:1]), problem)
         spared = saving(mean_opfs(result.dynamic.last), mean_opfs(rigorous))
     first, best = result.sequential, result.dynamic.last.best.plan
     sequential = None if first is None else check(settings, key, first)
@@ -178,7 +178,7 @@ def _printed(settings: Settings) -> _Plans:
     plans["stage 4"] = ("ieee24-n1, year 1", plans["t7s"][1].split(";")[0])
     plans["t8d, every outage"] = ("ieee118-n1, every outage", plans["t8d"][1], None, False)
     for row in printed_plans():
-        for variant in list(settings.variants)[1:] if row.problem in settings.names else ():
+        for variant in settings.variants if row.problem in settings.names else ():
             plans[f"{row.id}, {variant}"] = (f"{row.problem}, {variant}", row.plan, None, False)
     return plans
 

@@ -1,4 +1,4 @@
-"""What given plans do in our model: the full check, the L-index under other readings, and the two outage models."""
+"""Given plans in our model: the full check, other readings of the L-index, and the two outage models."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -46,7 +46,7 @@ class Checked(NamedTuple):
 def check(
     settings: Settings, key: str, plan: str | Ints, source_mvar: Floats | None = None, verify: bool = True
 ) -> Checked:
-    """Every year and outage in the full model. A plan that misses only the L-index limit still goes to pandapower."""
+    """Every year and outage in the full model. A plan that misses only the L-index limit is verified too."""
     problem = settings.problem(key)
     new = parse_stages(problem.case, plan) if isinstance(plan, str) else plan
     limit, problem = problem.l_index_limit or np.inf, replace(problem, l_index_limit=None)
@@ -88,7 +88,7 @@ def l_indices(settings: Settings, key: str, plan: str, reading: str) -> list[flo
 
 
 def disagreement(settings: Settings, name: str) -> dict[str, Any]:
-    """Both outage models on plans near the edge: the printed one less up to three circuits, drawn at random."""
+    """Both outage models on plans near the edge: the printed one less up to three random circuits."""
     problem = settings.problem(name)
     exact, linear = Part(problem, "ac"), Part(problem, "linear")
     printed = exact.genes(parse_stages(problem.case, printed_plan(name)))

@@ -34,7 +34,7 @@ def planning(
     l_index_limit: float | None = L_INDEX_LIMIT,
     islanding: Literal["serve", "skip"] | None = None,
 ) -> Planning:
-    """Three stages in which loads and generator limits grow. By default only IEEE 118 skips islanding outages."""
+    """Three stages of growing loads and generator limits. By default only IEEE 118 skips islanding."""
     system = {"garver": "garver6"}.get(name.removesuffix("-n1"), name.removesuffix("-n1"))
     case = builtin_case(system)
     if system == "garver6":

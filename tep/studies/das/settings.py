@@ -7,9 +7,7 @@ from tep.problems.planning import Planning
 from tep.search.four_stage import STRATEGIES, Method
 from tep.search.mabc import AC
 from tep.studies.common import Parameters, parameter
-from tep.studies.das.problems import GROWTH, L_INDEX_LIMIT, SOURCE_MVAR, first_year, planning
-
-BASE = "as assumed"
+from tep.studies.das.problems import GROWTH, L_INDEX_LIMIT, NAMES, SOURCE_MVAR, first_year, planning
 
 
 @dataclass(frozen=True)
@@ -18,6 +16,7 @@ class Settings(Parameters):
     trials: int = parameter(50, quick=2, low=1, high=10_000)
     side_trials: int = parameter(5, quick=1, low=1, high=10_000)
     iterations: int = parameter(AC.iterations, quick=4, low=1, high=10_000)
+    patience: int = parameter(60, quick=1, low=0, high=100_000)
     ieee118: bool = parameter(True, quick=False)
     strategies: tuple[str, ...] = parameter(STRATEGIES, choices=STRATEGIES)
     outage_model: Literal["ac", "linear"] = parameter("ac")
@@ -25,18 +24,18 @@ class Settings(Parameters):
     growth: float = parameter(GROWTH, low=0, high=1)
     source_mvar: float = parameter(SOURCE_MVAR, low=0, high=10_000)
     l_index_limit: float = parameter(L_INDEX_LIMIT, low=0.01, high=1)
-    other_growth: tuple[float, ...] = parameter((0.0, 0.1, 0.3), quick=(0.1,), low=0, high=1)
-    other_source_mvar: tuple[float, ...] = parameter((0.0, 50.0, 300.0), quick=(), low=0, high=10_000)
+    varied: tuple[str, ...] = parameter(NAMES[:3], quick=NAMES[:1], choices=NAMES[:3])
+    other_growth: tuple[float, ...] = parameter((0.1, 0.3), quick=(0.1,), low=0, high=1)
+    other_source_mvar: tuple[float, ...] = parameter((0.0, 300.0), quick=(), low=0, high=10_000)
 
     @property
     def names(self) -> tuple[str, ...]:
-        return ("garver", "garver-n1", "ieee24-n1", *(["ieee118-n1"] if self.ieee118 else []))
+        return NAMES if self.ieee118 else NAMES[:3]
 
     @property
     def variants(self) -> dict[str, dict[str, float]]:
         """Other assumptions, one at a time."""
         return {
-            BASE: {},
             **{f"growth {100 * growth:g} %": {"growth": growth} for growth in self.other_growth},
             **{f"sources {size:g} MVAr": {"source_mvar": size} for size in self.other_source_mvar},
             "constant generator limits": {},
