@@ -1,7 +1,9 @@
 """A lower bound on AC planning, from a mixed-integer convex relaxation. docs/bounds.md says what it shows."""
 
 import time
-from functools import partial
+from functools import cache, partial
+
+import numpy as np
 
 from tep.arrays import Ints
 from tep.errors import InputError
@@ -9,8 +11,13 @@ from tep.exact.certificate import Certificate, certify
 from tep.exact.choices import Budget, Choices, checked_limit, checked_plan
 from tep.exact.decomposition import Decomposition, Shortfall, State
 from tep.exact.relaxation import CONE, REAL_POWER, SEMIDEFINITE, Relaxation
+from tep.network.case import Case
+from tep.physics.ac.opf import Solver
+from tep.physics.topology import without
 from tep.problems.planning import Planning
 
+_SCREENED_BUSES = 500  # beyond this, one AC solve, which cannot be interrupted, may overrun a time limit
+# Each relaxation with its rounds of tangents.
 _TESTS = ((REAL_POWER, 3), (CONE, 6), (SEMIDEFINITE, 8), (SEMIDEFINITE, 100))
 
 
@@ -19,7 +26,7 @@ def bound_ac(
 ) -> Certificate:
     """A cost below which no plan is acceptable under the AC model.
 
-    `incumbent` is a plan that the caller knows to be acceptable; it is `optimal` if the bound reaches its cost.
+    `incumbent` is a plan that the caller knows to be acceptable: `optimal` means the bound reached its cost.
     `effort` counts solver work, in units of roughly a second of one core. `time_limit` is in seconds.
     """
     if planning.model != "ac":
@@ -35,10 +42,24 @@ def bound_ac(
             programs[kind] = Relaxation(state.case, budget)
         return programs[kind].shortfall(state, strictness, rounds)
 
+    solver = cache(lambda case: Solver(case, "none", workers=1))
+
+    def screen(case: Case, circuits: Ints, rows: list[int]) -> list[int]:
+        """No relaxation can rule out a state that has an AC solution, and looking for one is much quicker."""
+        if len(case.buses) > _SCREENED_BUSES:
+            return rows
+        doubtful: list[int] = []
+        for first in range(0, len(rows), 16):
+            if not budget.late:
+                some = np.array(rows[first : first + 16])
+                doubtful += some[~solver(case).solve(without(circuits, some)).feasible].tolist()
+                budget.work -= 2e-5 * len(case.buses) * (len(some) + 4)
+        return doubtful
+
     tests = [partial(test, strictness=strictness, rounds=rounds) for strictness, rounds in _TESTS]
-    method = Decomposition(planning, Choices, tests, budget)
+    method = Decomposition(planning, Choices, tests, budget, screen)
     method.best = incumbent
-    bound = method.prove()
+    bound = method.prove(gradually=True)
     covered = "serves all load in the AC model" + (" under N-1" if planning.n_minus_1 else "")
     investment = None if incumbent is None else planning.investment(incumbent)
     return certify(incumbent, investment, bound, covered, "a convex relaxation of the power flow equations")

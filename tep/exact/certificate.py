@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from tep.arrays import Ints
+from tep.errors import SolverError
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,10 @@ class Certificate:
 
 def certify(new: Ints | None, investment: float | None, bound: float, plans: str, proof: str) -> Certificate:
     """Word the result: `plans` says which plans the bound covers, and `proof` how it was found."""
+    if investment is not None and bound > investment * (1 + 1e-6) + 1e-6:
+        raise SolverError(
+            f"A plan of {investment:.10g} was taken as acceptable, but the bound is {bound:.10g}."
+        )
     if investment is not None and meets(bound, investment):
         statement = f"No plan that {plans} costs less than this one, {investment:.10g}, by {proof}."
         return Certificate("optimal", new, investment, investment, statement)

@@ -18,7 +18,7 @@ from tep.problems.planning import Planning
 
 @dataclass
 class Budget:
-    """What a method may still spend. Nodes and work are counts, so they stop it at the same point anywhere."""
+    """What a method may still spend. Nodes and work are counts, so they stop it alike anywhere."""
 
     nodes: float = math.inf
     work: float = math.inf  # simplex iterations and nodes, weighted by size so that 1 is near a second
@@ -125,11 +125,10 @@ class Choices(Program):
             level, room = self.first + plan[0], np.flatnonzero(plan[0] < corridors.max_new)
             total, up = shares[:, level].sum(axis=1), shares[:, level[room] + 1] - shares[:, level[room]]
             for drop in (None, *np.flatnonzero(plan[0])):
-                fewer, lost = plan.copy(), 0
+                fewer, short = plan.copy(), 1 - total
                 if drop is not None:
                     fewer[0, drop] -= 1
-                    lost = shares[:, level[drop]] - shares[:, level[drop] - 1]
-                short = 1 - total + lost
+                    short += shares[:, level[drop]] - shares[:, level[drop] - 1]
                 allowed = room[(up >= short[:, None]).all(axis=0) & (room != drop)]
                 if len(allowed):
                     fewer[0, allowed[corridors.cost[allowed].argmin()]] += 1
@@ -139,7 +138,7 @@ class Choices(Program):
 
     def search(self, best: Ints | None, budget: Budget) -> tuple[float, list[Ints]]:
         """A lower bound, and the plans met on the way, cheapest first. `best` must satisfy every row."""
-        per_node = 2e-4 + 4e-8 * self.highs.getNumNz()
+        per_node = self.planning.stages * (2e-4 + 5e-8 * self.highs.getNumNz())
         nodes = min(budget.nodes, budget.work / per_node, 2**31 - 1)
         # Some time is left over, to examine the plans that are found.
         self.options(mip_max_nodes=max(int(nodes), 1), time_limit=0.8 * budget.seconds)
@@ -148,7 +147,7 @@ class Choices(Program):
             self.highs.setSolution(len(y), y, self.encode(best).ravel())
         outcome, info = self.solve(), self.highs.getInfo()
         budget.nodes -= max(info.mip_node_count, 1)
-        budget.work -= per_node * (info.mip_node_count + 50)
+        budget.work -= per_node * (info.mip_node_count + 50) + 2e-4 * len(y)
         self.stopped = outcome != OPTIMAL
         if outcome in INFEASIBLE:
             return math.inf, []

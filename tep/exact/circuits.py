@@ -1,4 +1,4 @@
-"""One AC circuit in the lifted variables X = (|Vf|², |Vt|², Re Vf Vt*, Im Vf Vt*), in which flows are linear."""
+"""One AC circuit in the variables X = (|Vf|², |Vt|², Re Vf Vt*, Im Vf Vt*), in which flows are linear."""
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class Circuits:
         for end in (0, 1):
             k = np.flatnonzero(np.isfinite(self.rating) & (self.vmin[end] > 0))
             rows.append(self.rating_rows(k, end, np.ones(len(k), dtype=complex)))
-            # |I|² ≤ rating² / |V|², which lies under its chord. This limits the losses a relaxation can invent.
+            # |I|² ≤ rating² / |V|², which lies under its chord. This limits invented losses.
             least, most = self.vmin[end, k] ** 2, self.vmax[end, k] ** 2
             chord = self.squared_current[end, k] / self.rating[k, None]
             chord[:, end] += self.rating[k] / (least * most)
@@ -102,7 +102,7 @@ class Circuits:
         return np.max(values, axis=0)
 
     def most_earned(self, prices: Complexes) -> Floats:
-        """A limit on −Re(λf* Sf + λt* St): the price difference on a full circuit, less the cost of losses."""
+        """A limit on −Re(λf* Sf + λt* St): the price difference on a full circuit, less its losses."""
         corridors = self.corridors
         taps = np.array([corridors.tap, np.ones(len(corridors))])
         series = -(prices.real * corridors.r_pu + prices.imag * corridors.x_pu)

@@ -15,7 +15,6 @@ from functools import cached_property
 import numpy as np
 
 from tep.arrays import Bools, Floats, Ints
-from tep.errors import SolverError
 from tep.exact.certificate import meets
 from tep.exact.choices import Budget, Choices
 from tep.network.case import Case
@@ -83,18 +82,32 @@ NO_CUT = Shortfall(
     0.0, lambda corridor, _: np.zeros(len(corridor)), np.zeros(1)
 )  # rules out one network only
 Test = Callable[[State], Shortfall | None]
+Screen = Callable[[Case, Ints, list[int]], list[int]]  # drops outages that are sure to pass every test
 
 
 class Decomposition:
     """`best` is the cheapest plan known to pass every test, and `bound` the best lower bound so far."""
 
     def __init__(
-        self, planning: Planning, build: Callable[[Planning], Choices], tests: Sequence[Test], budget: Budget
+        self,
+        planning: Planning,
+        build: Callable[[Planning], Choices],
+        tests: Sequence[Test],
+        budget: Budget,
+        screen: Screen = lambda case, circuits, rows: rows,
     ) -> None:
-        self.planning, self.build, self.tests, self.budget = planning, build, tests, budget
+        self.planning, self.build, self.tests, self.budget, self.screen = (
+            planning,
+            build,
+            tests,
+            budget,
+            screen,
+        )
+        self.cases = [(planning.case_at(t), planning.case_at(t, True)) for t in range(planning.stages)]
         self.master = build(planning)
         self.best: Ints | None = None
         self.bound = 0.0
+        self.passed: dict[bytes, int] = {}  # how many of the tests each surviving plan has passed
         self.failed: dict[int | None, int] = {}  # when each outage last gave a cut
 
     @property
@@ -117,10 +130,23 @@ class Decomposition:
             plans = self.master.search(None, self.budget)[1]
         self.master.highs.changeColsBounds(len(y), y, np.zeros(len(y)), np.ones(len(y)))
 
-    def prove(self) -> float:
-        """Raise the bound until it meets the best plan or the budget is spent."""
+    def prove(self, gradually: bool = False) -> float:
+        """Raise the bound until it meets the best plan or the budget is spent.
+
+        `gradually` exhausts each test before turning to the next, dearer one. That gives the best bound for a
+        budget, but `best` may then have passed only some of the tests.
+        """
         if self.planning.stages > 1 and not self.finished:
-            self.bound_stages_alone()
+            self.bound_stages_alone(gradually)
+        tests, given = self.tests, self.best
+        for depth in range(1 if gradually else len(tests), len(tests) + 1):
+            self.tests, self.best = tests[:depth], given
+            self.close_gap()
+            if not meets(self.bound, self.ceiling):
+                break
+        return self.bound
+
+    def close_gap(self) -> None:
         seen: list[Ints] = []
         while not self.finished:
             plans = self.search()
@@ -136,27 +162,24 @@ class Decomposition:
                     plan = self.master.neighbour(seen[-_REMEMBERED:], self.ceiling)
             if self.master.stopped or before == (len(self.master.cuts), self.ceiling):
                 break
-        return self.bound
 
     def search(self) -> list[Ints]:
         bound, plans = self.master.search(self.best, self.budget)
-        if bound > self.ceiling * (1 + 1e-6) + 1e-6:
-            raise SolverError("The relaxation rules out a plan that was taken to be acceptable.")
         self.bound = max(self.bound, bound)
         return plans
 
-    def bound_stages_alone(self) -> None:
+    def bound_stages_alone(self, gradually: bool) -> None:
         """What stands in a stage must solve that stage by itself, and one stage is far easier than all."""
         planning, floors = self.planning, np.zeros(self.planning.stages)
         weights = -np.diff(np.r_[planning.discount, 0])
         for stage, growth in enumerate(planning.growth):
             alone = replace(planning, growth=(growth,), discount=(1.0,))
-            method = Decomposition(alone, self.build, self.tests, self.budget)
+            method = Decomposition(alone, self.build, self.tests, self.budget, self.screen)
             method.failed = self.failed
             if self.best is not None:
                 method.best = self.best[: stage + 1].sum(axis=0, keepdims=True)
-            with self.budget.share(1 / (planning.stages - stage + 0.1)):
-                floors[stage] = method.prove()
+            with self.budget.share(1 / (planning.stages - stage + 0.3)):
+                floors[stage] = method.prove(gradually)
             if floors[stage] == math.inf:
                 self.bound = math.inf
                 return
@@ -169,36 +192,40 @@ class Decomposition:
 
     def examine(self, new: Ints) -> bool:
         """Whether a plan passes every test. The first test that it fails gives the cuts."""
-        known = len(self.master.cuts)
-        for rank, test in enumerate(self.tests):
-            for stage, state in self.states(new):
-                if self.budget.late:
-                    return False
-                if shortfall := test(state):
-                    self.failed[state.outage] = len(self.master.cuts) + 1
-                    shares = self.cut(state, shortfall)
-                    if not any(at == stage and (cut <= shares).all() for at, cut in self.master.cuts[known:]):
-                        self.master.cover(stage, shares)
-                    if rank >= _CHEAP_TESTS:
+        known, standing = len(self.master.cuts), new.cumsum(axis=0)
+        tests = list(enumerate(self.tests))[self.passed.get(new.tobytes(), 0) :]
+        for suspects in (True, False):
+            doubtful = list(self.doubtful(standing, suspects)) if tests else []
+            for rank, test in tests:
+                for stage, outage in doubtful:
+                    if self.budget.late:
                         break
-            if len(self.master.cuts) > known:
-                return False
+                    state = State(self.cases[stage][outage is not None], standing[stage], outage)
+                    if shortfall := test(state):
+                        self.failed[outage] = len(self.master.cuts) + 1
+                        shares, fresh = self.cut(state, shortfall), self.master.cuts[known:]
+                        if not any(at == stage and (cut <= shares).all() for at, cut in fresh):
+                            self.master.cover(stage, shares)
+                        if rank >= _CHEAP_TESTS:
+                            break
+                if len(self.master.cuts) > known or self.budget.late:
+                    return False
+        self.passed[new.tobytes()] = len(self.tests)
         if self.planning.investment(new) < self.ceiling:
             self.best = new
         return True
 
-    def states(self, new: Ints) -> Iterator[tuple[int, State]]:
-        """Every state that a plan has to withstand; in each stage, the latest to have failed come first."""
-        planning = self.planning
-        for stage, standing in enumerate(new.cumsum(axis=0)):
-            intact, after = planning.case_at(stage), planning.case_at(stage, after_outage=True)
-            rows: list[int | None] = [None]
-            if planning.n_minus_1:
-                rows += outages(
-                    intact, intact.corridors.existing + standing, planning.islanding == "skip"
-                ).tolist()
-            for row in sorted(rows, key=lambda row: -self.failed.get(row, 0)):
-                yield stage, State(intact if row is None else after, standing, row)
+    def doubtful(self, standing: Ints, suspects: bool) -> Iterator[tuple[int, int | None]]:
+        """The stages and outages that have failed some plan before, latest first, or else the others."""
+        for stage, (intact, after) in enumerate(self.cases):
+            if (None in self.failed) == suspects:
+                yield stage, None
+            if self.planning.n_minus_1:
+                circuits = intact.corridors.existing + standing[stage]
+                rows = outages(intact, circuits, self.planning.islanding == "skip").tolist()
+                rows = [row for row in rows if (row in self.failed) == suspects]
+                rows.sort(key=lambda row: -self.failed.get(row, 0))
+                yield from ((stage, row) for row in self.screen(after, circuits, rows))
 
     def cut(self, state: State, shortfall: Shortfall) -> Floats:
         """The share of a shortfall that each level could make up. An acceptable plan's add up to 1."""

@@ -12,7 +12,7 @@ from tep.arrays import Floats, Ints
 from tep.errors import InputError, SolverError
 from tep.exact.certificate import Certificate, certify
 from tep.exact.choices import Budget, Choices, checked_limit, checked_plan
-from tep.exact.decomposition import NO_CUT, Decomposition, Shortfall, State
+from tep.exact.decomposition import NO_CUT, Decomposition, Shortfall, State, Test
 from tep.network.case import Case
 from tep.physics.dc import OPTIMAL, Program, dc_opf, flow_limits, susceptances
 from tep.physics.point import TOLERANCE_MW
@@ -37,7 +37,11 @@ def solve_dc(
     deadline = time.monotonic() + checked_limit("time_limit", time_limit)
     budget = Budget(nodes=checked_limit("node_limit", node_limit), deadline=deadline)
     start = checked_plan(planning, "start", start)
-    tests = [partial(_shortfall, voltage_law=False), partial(_shortfall, voltage_law=True), _verdict]
+    tests: list[Test] = [
+        partial(_shortfall, voltage_law=False),
+        partial(_shortfall, voltage_law=True),
+        _verdict,
+    ]
     method = Decomposition(planning, _disjunctive_program, tests, budget)
     method.find_plan(start)
     bound, best = method.prove(), method.best

@@ -26,7 +26,8 @@ class Relaxation(Program):
 
     def __init__(self, case: Case, budget: Budget) -> None:
         super().__init__()
-        self.options(presolve="off")
+        # Devex pricing, because steepest-edge weights would be computed afresh after every change.
+        self.options(presolve="off", simplex_dual_edge_weight_strategy=1)
         self.case, self.budget, self.circuits = case, budget, Circuits(case)
         buses, size, (start, end) = case.buses, len(case.buses), case.ends
         self.vmax = np.minimum(buses.vmax_pu, HIGHEST_VOLTAGE_PU)
@@ -51,7 +52,7 @@ class Relaxation(Program):
             (rows * self.width + self.x).ravel(), np.arange(2 * size) * self.width + np.tile(self.w, 2)
         ]
         self.cells, self.cell = np.unique(cells, return_inverse=True)
-        self.entries = np.zeros(len(self.cells))
+        self.entries: np.ndarray = np.zeros(len(self.cells))
 
         # Every later row is a · X ≤ b for the corridor that owns it, or belongs to a clique (owner −1).
         self.closed = np.ones(len(start) + 1, dtype=bool)  # the last is for the cliques
@@ -124,10 +125,9 @@ class Relaxation(Program):
             status = self.highs.getBasis().row_status
             stale[stale] = basic = np.array([status[row].name == "kBasic" for row in rows])
             self.highs.deleteRows(basic.sum(), rows[basic])
-            self.owner, self.a, self.b, self.idle = (
-                v[~stale] for v in (self.owner, self.a, self.b, self.idle)
-            )
-        per_iteration = 1e-8 * self.highs.getNumNz()
+            self.owner, self.idle = self.owner[~stale], self.idle[~stale]
+            self.a, self.b = self.a[~stale], self.b[~stale]
+        per_iteration = 6e-9 * self.highs.getNumNz()
         iterations = min(max(self.budget.work, 0) / per_iteration + 1, 2**31 - 1)
         # HiGHS counts the time of a linear program from its first solve.
         seconds = self.highs.getRunTime() + self.budget.seconds
@@ -147,7 +147,7 @@ class Relaxation(Program):
 
     @cached_property
     def cliques(self) -> list[tuple[Ints, Ints, Floats]]:
-        """By size: the variables of the real and imaginary parts of W on each clique, and the latter's sign."""
+        """By size of clique: the variables of the real and imaginary parts of W, and the latter's sign."""
         import networkx
         from networkx.algorithms.approximation import treewidth_min_degree
 
@@ -169,6 +169,7 @@ class Relaxation(Program):
         """v* W v ≥ 0 for each eigenvector v that shows W not to be positive semidefinite."""
         scale = 30.0  # a typical admittance, which brings the rows to units of power
         for real, imaginary, sign in self.cliques:
+            self.budget.work -= 3e-4 + 1e-6 * real.size
             values, vectors = np.linalg.eigh(x[real] + 1j * sign * x[imaginary])
             clique, which = np.nonzero(scale * values < -_TOLERANCE[SEMIDEFINITE])
             v = vectors[clique, :, which]

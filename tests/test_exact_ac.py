@@ -1,0 +1,211 @@
+"""The AC lower bound: tight on the standard problems, and never above a plan that works."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+from tep.errors import InputError, SolverError
+from tep.exact.bound import bound_ac
+from tep.exact.choices import Budget, Choices
+from tep.exact.circuits import Circuits
+from tep.exact.decomposition import Decomposition, State
+from tep.exact.disjunctive import solve_dc
+from tep.exact.relaxation import CONE, REAL_POWER, SEMIDEFINITE, Relaxation
+from tep.network.builtin import builtin_case
+from tep.network.case import Buses, Case, Corridors, Generators
+from tep.network.plan import parse_stages
+from tep.physics.ac.opf import Solver, ac_opf
+from tep.physics.point import admittances
+from tep.physics.topology import outages, without
+from tep.problems.planning import Planning
+
+
+@pytest.mark.parametrize(
+    ("name", "sources", "plan", "optimum"),
+    [
+        ("garver6", {}, "2-6x2 3-5x2 4-6x2", 160),
+        ("garver6", {2: 1000, 4: 1000, 5: 1000}, "2-6 3-5 4-6x2", 110),
+        ("ieee24", {}, "6-10 7-8 14-16", 86),
+    ],
+)
+def test_the_static_gaps_close(name, sources, plan, optimum):
+    planning = Planning(builtin_case(name).with_reactive_sources(sources))
+    new = parse_stages(planning.case, plan)
+    assert ac_opf(planning.case, planning.case.corridors.existing + new[0]).feasible
+    certificate = bound_ac(planning, incumbent=new)
+    assert (certificate.status, certificate.lower_bound, certificate.gap) == ("optimal", optimum, 0)
+
+
+def test_a_bound_without_a_plan_claims_no_optimum():
+    certificate = bound_ac(Planning(builtin_case("garver6")))
+    assert (certificate.status, certificate.lower_bound) == ("limit", 160)
+    assert certificate.new is certificate.investment is certificate.gap is None
+
+
+def test_an_incumbent_below_the_bound_is_not_certified():
+    planning = Planning(builtin_case("garver6"), growth=(1.6,), scale_generation=False)
+    with pytest.raises(SolverError, match="was taken as acceptable"):
+        bound_ac(planning, incumbent=parse_stages(planning.case, "2-6x5 3-5x5 4-6x5"))
+
+
+def test_less_effort_gives_a_weaker_bound():
+    planning = Planning(builtin_case("garver6"), n_minus_1=True)
+    least, more = (bound_ac(planning, effort=effort).lower_bound for effort in (1e-6, 0.5))
+    assert least == 0 < more
+
+
+def test_load_beyond_all_generation_is_proved_infeasible():
+    certificate = bound_ac(Planning(builtin_case("garver6"), growth=(1.6,), scale_generation=False))
+    assert (certificate.status, certificate.lower_bound) == ("infeasible", math.inf)
+
+
+def random_corridors(random):
+    def sometimes(chance, values, otherwise):
+        return np.where(random.random(6) < chance, values, otherwise)
+
+    pairs = random.permuted(list(itertools.combinations([7, 3, 9, 4], 2)), axis=1)
+    pairs[5] = pairs[random.integers(3, 6)]
+    return Corridors.of(
+        from_bus=pairs[:, 0],
+        to_bus=pairs[:, 1],
+        r_pu=random.uniform(0, 0.05, 6),
+        x_pu=random.uniform(0.1, 0.4, 6) * sometimes(0.07, -0.3, 1),
+        b_pu=sometimes(0.5, random.uniform(0, 0.2, 6), 0),
+        g_pu=sometimes(0.2, 0.01, 0),
+        tap=sometimes(0.3, random.uniform(0.95, 1.05, 6), 1),
+        shift_deg=sometimes(0.2, random.uniform(-8, 8, 6), 0),
+        rating_mva=sometimes(0.2, np.inf, random.uniform(25, 70, 6)),
+        angle_min_deg=sometimes(0.3, -9, -np.inf),
+        angle_max_deg=sometimes(0.3, 12, np.inf),
+        cost=random.integers(1, 30, 6),
+        existing=sometimes(0.35, 1, 0),
+        max_new=random.permutation([0, 1, 1, 1, 2, 2]),
+    )
+
+
+def random_planning(seed):
+    random = np.random.default_rng(seed)
+    load = random.uniform(-10, 70, 4) * (random.random(4) < 0.7)
+    shunts = {name: random.choice([0, 0, 0, size], 4) for name, size in (("shunt_mw", 3), ("shunt_mvar", 15))}
+    buses = Buses.of(bus=[7, 3, 9, 4], pd_mw=load, qd_mvar=0.3 * load, **shunts)
+    limits = {
+        "pmin_mw": random.choice([0, 0, 20], 2),
+        "qmin_mvar": -20,
+        "qmax_mvar": random.uniform(10, 60, 2),
+    }
+    units = Generators.of(bus=random.choice(buses.bus, 2), pmax_mw=random.uniform(60, 250, 2), **limits)
+    stages = {"growth": (0.7, 1.1), "discount": (1, 0.6)} if seed % 4 == 3 else {}
+    case, rule = Case("random", buses, units, random_corridors(random)), "skip" if seed % 3 == 2 else "serve"
+    return Planning(case, "ac", seed % 3 > 0, islanding=rule, **stages)
+
+
+def enumerated_optimum(planning):
+    case, allowed = planning.case, []
+    networks = np.array(list(np.ndindex(*case.corridors.max_new + 1)))
+    for stage in range(planning.stages):
+        intact, after = (
+            Solver(planning.case_at(stage, outage), "none", workers=1) for outage in (False, True)
+        )
+        good = networks[intact.solve(case.corridors.existing + networks).feasible]
+        if planning.n_minus_1:
+            skip, built = planning.islanding == "skip", case.corridors.existing + good
+            good = good[[after.solve(without(n, outages(case, n, skip))).feasible.all() for n in built]]
+        allowed.append(good)
+    plans = (np.diff(standing, axis=0, prepend=0) for standing in itertools.product(*allowed))
+    return min((planning.investment(new) for new in plans if new.min() >= 0), default=math.inf)
+
+
+def test_never_above_the_enumerated_optimum():
+    met = 0
+    for planning in map(random_planning, range(12)):
+        optimum, bound = enumerated_optimum(planning), bound_ac(planning, effort=2).lower_bound
+        assert bound <= optimum
+        met += 0 < bound == optimum < math.inf
+    assert met >= 3  # so the bound is not valid merely by being low
+
+
+def planted(seed):
+    """A case made to fit random voltages under a random plan, with every limit close to binding."""
+    random = np.random.default_rng(seed)
+    case = Case("planted", Buses.of(bus=[7, 3, 9, 4]), Generators.of(bus=[7]), random_corridors(random))
+    corridors, (start, end) = case.corridors, case.ends
+    new = np.maximum(random.integers(corridors.max_new + 1), corridors.max_new - 1)
+    voltage = random.uniform(0.95, 1.05, 4) * np.exp(1j * random.uniform(-0.07, 0.07, 4))
+    y_ff, y_ft, y_tf, y_tt = admittances(corridors)
+    v = voltage[np.array(case.ends)]
+    power, net = (
+        100 * v * np.conj([y_ff * v[0] + y_ft * v[1], y_tf * v[0] + y_tt * v[1]]),
+        np.zeros(4, complex),
+    )
+    np.add.at(net, np.array([start, end]), power * (corridors.existing + new))
+    case = case.with_buses(
+        pd_mw=-net.real, qd_mvar=-net.imag, vmin_pu=abs(voltage) - 0.01, vmax_pu=abs(voltage) + 0.01
+    )
+    rating = np.where(np.isinf(corridors.rating_mva), np.inf, 1.001 * abs(power).max(axis=0))
+    return case.with_corridors(rating_mva=rating), new, v
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_cut_rules_out_an_exact_solution(seed):
+    case, solution, _ = planted(seed)
+    method, relaxation = Decomposition(Planning(case), Choices, [], Budget()), Relaxation(case, Budget())
+    at_solution, cuts = method.master.first + solution, 0
+    for index, standing in enumerate(np.ndindex(*case.corridors.max_new + 1)):
+        state = State(case, np.array(standing))
+        if shortfall := relaxation.shortfall(state, (REAL_POWER, CONE, SEMIDEFINITE)[index % 3], 10):
+            assert method.cut(state, shortfall)[at_solution].sum() >= 1
+            cuts += 1
+    assert cuts > 10
+    assert relaxation.shortfall(State(case, solution), SEMIDEFINITE, 50) is None
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_what_is_claimed_of_one_circuit_holds_at_an_exact_solution(seed):
+    case, _, v = planted(seed)
+    circuits, random, k = Circuits(case), np.random.default_rng(seed), np.arange(6)
+    x = np.c_[abs(v.T) ** 2, (v[0] * v[1].conj()).real, (v[0] * v[1].conj()).imag]
+    tangents = circuits.violated_rows(k, x + random.normal(0, 0.05, x.shape), 0)
+    for rows, a, b in circuits.first_rows() + tangents:
+        assert ((a * x[rows]).sum(axis=1) <= b + 1e-9).all()
+    for _ in range(50):
+        a, prices = random.normal(size=(6, 4)), random.normal(size=(2, 6)) + 1j * random.normal(size=(2, 6))
+        assert ((a * x).sum(axis=1) <= circuits.most(k, a) + 1e-9).all()
+        prices[1] = np.where(random.random(6) < 0.5, prices[0], prices[1])
+        earned = -(prices.conj() * (circuits.power * x).sum(axis=2)).real.sum(axis=0)
+        assert (earned <= circuits.most_earned(prices) + 1e-9).all()
+
+
+def test_the_three_bus_problem_of_powermodels():
+    """The figures of `case3_tnep.m` in PowerModels.jl (Los Alamos), whose tests expect an investment of 2."""
+    buses = Buses.of(bus=[2, 3, 4], pd_mw=[110, 110, 95], qd_mvar=[40, 40, 50], vmin_pu=0.9, vmax_pu=1.1)
+    units = Generators.of(bus=[2, 3, 4], pmax_mw=[2000, 2000, 0], qmin_mvar=-1000, qmax_mvar=1000)
+    corridors = Corridors.of(
+        from_bus=[2, 2, 4, 4],
+        to_bus=[3, 4, 3, 3],
+        r_pu=[0.042, 0.065, 0.025, 0.025],
+        x_pu=[0.9, 0.62, 0.75, 0.75],
+        b_pu=[0.3, 0.45, 0.7, 0.7],
+        rating_mva=[9000, 9000, 50, np.inf],
+        angle_min_deg=-30,
+        angle_max_deg=30,
+        cost=1,
+        existing=[1, 0, 0, 0],
+        max_new=[0, 1, 1, 1],
+    )
+    case = Case("case3_tnep", buses, units, corridors)
+    assert solve_dc(Planning(case, "dc")).investment == 2
+    assert bound_ac(Planning(case)).lower_bound == 2
+
+
+def test_each_method_refuses_the_other_model_and_bad_arguments():
+    case = builtin_case("garver6")
+    with pytest.raises(InputError, match="model"):
+        bound_ac(Planning(case, "dc"))
+    with pytest.raises(InputError, match="model"):
+        solve_dc(Planning(case, "ac"))
+    with pytest.raises(InputError, match="effort"):
+        bound_ac(Planning(case), effort=-1)
+    with pytest.raises(InputError, match="incumbent"):
+        bound_ac(Planning(case), incumbent=np.full((1, 15), 9))
