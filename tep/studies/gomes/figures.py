@@ -21,7 +21,7 @@ def fronts(study: Study) -> Figure:
     table = study.solutions
     theirs = table[["investment_millions", "emissions_t_per_hour"]].to_numpy(float)
     left.plot(*theirs.T, "D", color=COLOURS["vermilion"])
-    left.set(title="As printed, under the paper's unknown emission rates", xlim=(0, 2000), **_AXES)
+    left.set(title="As printed (emission rates unknown)", xlim=(0, 2000), **_AXES)
     _number(left, table.index, theirs)
 
     ours = table[["investment", "emissions"]].to_numpy()
@@ -62,9 +62,7 @@ def convergence(study: Study) -> Figure:
     ):
         served = scores[scores[:, SHORTFALL] == 0]
         right.plot(served[:, COST], served[:, OPERATION] / 1e3, "o", mew=0, **style)
-    right.set(
-        title="What the tournaments select on: last generation of the first run", xlabel=_AXES["xlabel"]
-    )
+    right.set(title="Last generation of the first run", xlabel=_AXES["xlabel"])
     right.set(ylabel=r"operating cost (k\$/h)")
     right.legend()
     return figure
@@ -83,7 +81,7 @@ def ablation(study: Study) -> Figure:
         left.plot(budgets, np.median(curves, axis=0), markevery=(place + 3, 8), label=name, **style)
         right.plot(study.volumes(name), [place] * len(runs), ls="", alpha=0.7, **style)
     left.set(title="Median over the seeds", xlabel="plans assessed", ylabel=_VOLUME)
-    left.legend(loc="lower right")
+    left.legend(loc="lower right", bbox_to_anchor=(1, 0.08))
     right.set_yticks(range(len(study.variants)), list(study.variants))
     right.set(title="Each seed, at the end", xlabel=_VOLUME, ylim=(len(study.variants) - 0.5, -0.5))
     return figure

@@ -102,6 +102,8 @@ class Study:
         table = pd.DataFrame({name: self.margins(front) for name, front in self.fronts.items()})
         table = table.loc[serving.index].replace(-np.inf, np.nan)
         plans = [self.rival(self.local.front, solution) for solution in serving.index]
+        costs, emissions = self.local.front.points.T
+        table["as clean for (M$)"] = [costs[emissions <= level].min() for level in serving["emissions"]]
         return table.assign(**{"plan of the local search": plans}).reset_index()
 
     def rates(self) -> pd.DataFrame:

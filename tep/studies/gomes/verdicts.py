@@ -56,7 +56,7 @@ def _plans(study: Study, claims: Claims) -> None:
             )
             claims.compare(claim, value, reason, otherwise="undetermined")
     falls = np.diff(study.printed_points[:, 1]) < 0
-    claims.check("order", falls.all(), f"{falls.sum()} of {len(falls)} steps", "The order is another one.")
+    claims.check("order", all(falls), f"{falls.sum()} of {len(falls)} steps", "The order is another one.")
 
 
 def _fronts(study: Study, claims: Claims) -> None:
@@ -65,17 +65,19 @@ def _fronts(study: Study, claims: Claims) -> None:
     claims.compare("cheapest", cheapest, "The run ends without a plan at the printed cost.")
     for name, margin in study.margins(front)[study.solutions.index].items():
         claim = f"found-{name}"
+        hits = sum(study.margins(run.state.front)[name] >= 0 for run in study.runs)
+        runs = f" Runs that match or beat it: {hits} of {len(study.runs)}."
         if margin == -np.inf:
-            claims.give(claim, "differs", "none", "The front has no plan so cheap.")
+            claims.give(claim, "differs", "none", "The front has no plan so cheap." + runs)
         elif not study.confirmed[study.rival(front, name)]:
             claims.give(claim, "differs", "unconfirmed", "pandapower does not confirm our plan.")
         elif margin > 0:
             reason = "Cleaner for no more investment"
             reason += "." if study.solutions.at[name, "serves"] else ", and it serves the load."
-            claims.give(claim, "improved", f"{margin:.1f} t/h less", reason)
+            claims.give(claim, "improved", f"{margin:.1f} t/h less", reason + runs)
         else:
             obtained = f"{-margin:.1f} t/h more" if margin else "equal"
-            claims.check(claim, margin == 0, obtained, "The front's best plan for this money emits more.")
+            claims.check(claim, margin == 0, obtained, "The best plan for this money emits more." + runs)
 
     local, serving = study.local.front, study.solutions.query("serves").index
     margins = study.margins(local)[serving]
@@ -92,14 +94,9 @@ def _effort(study: Study, claims: Claims) -> None:
     run, options = study.runs[0], study.settings.options
     generations, assessments = run.state.generation, run.history[-1].assessments
     settled = run.state.quiet >= options.patience
-    claims.check(
-        "effort-generations",
-        settled and claims.within("effort-generations", generations),
-        generations if settled else f"more than {generations}",
-        "The threshold is not printed. "
-        + ("Ours ends the run here." if settled else "Ours is not met by then."),
-        otherwise="undetermined",
-    )
+    # Even a count near the printed one would only reflect the threshold that we chose.
+    reason = "The threshold is not printed. Ours " + ("ends the run here." if settled else "is not met yet.")
+    claims.give("effort-generations", "undetermined", f"{'' if settled else 'over '}{generations}", reason)
     theirs = claims.printed("effort-opfs") / claims.printed("effort-generations")
     reason = (
         f"We assess {assessments / generations:,.0f} plans a generation and the paper {theirs:,.0f}. "
@@ -119,7 +116,8 @@ def _blocks(study: Study, claims: Claims) -> None:
         p = mannwhitneyu(whole, without, alternative="greater").pvalue
         obtained = f"{what}: {np.median(whole):.1f} % with, {np.median(without):.1f} % without"
         reason = f"At an equal budget over {len(whole)} seeds, no gain is shown (one-sided p = {p:.2f})."
-        claims.check(claim, p < _SIGNIFICANCE, obtained, reason)
+        otherwise = "differs" if len(whole) > 3 else "undetermined"  # too few seeds for any test to tell
+        claims.check(claim, p < _SIGNIFICANCE, obtained, reason, otherwise=otherwise)
 
 
 def headline(study: Study) -> str:
@@ -132,13 +130,14 @@ def headline(study: Study) -> str:
     )
     by_ga, by_search = (study.margins(front)[serving] for front in (first, study.local.front))
     volumes = study.summary()["hypervolume (%)"]
+    others = ", ".join(str((study.margins(run.state.front)[serving] >= 0).sum()) for run in study.runs[1:])
     return f"""
     - **Printed plans.** {len(serving)} of {len(table)} serve the load{failing and "; " + failing}.
       The paper gives no emission rates; under the RTS ones those {len(serving)} emit {ratio.min():.1f} to
       {ratio.max():.1f} times what is printed.
     - **NDCCGA.** After {study.runs[0].state.generation} generations of {study.settings.population} plans and
       {study.runs[0].history[-1].opfs:,} optimal power flows, our first run dominates or equals
-      {(by_ga >= 0).sum()} of those {len(serving)} plans.
+      {(by_ga >= 0).sum()} of those {len(serving)} plans{others and f" (with other seeds: {others})"}.
     - **Beyond the paper.** A Pareto local search dominates {(by_search > 0).sum()} of them and equals
       {(by_search == 0).sum()}, saving up to {by_search.max():.0f} t/h of CO₂ for no more investment, with
       {study.local.opfs:,} optimal power flows. The printed plans reach {volumes[0]:.1f} % of its
@@ -156,7 +155,7 @@ def checks(study: Study) -> str:
     if len(exact.front.plans):
         enumerated = (
             f"the cheapest that serves the load costs {exact.front.points[0, COST]:g} {unit}. "
-            f"The local search has {hits} of the {len(exact.front.plans)} points of their front"
+            f"Points on their front: {len(exact.front.plans)}, of which the local search finds {hits}"
         )
     return (
         f"Of all {exact.opfs:,} plans that cost at most {ceiling:g} {unit}, {enumerated}.\n\n"
@@ -175,4 +174,13 @@ def stopping(study: Study) -> str:
         f"Read to the letter (`patience = 1`), the rule would end the first run at generation {first}, with "
         f"a hypervolume of {study.share(history[first].hypervolume):.1f} %. It ran for {len(history) - 1} "
         f"generations and reached {study.share(history[-1].hypervolume):.1f} %."
+    )
+
+
+def repairs(study: Study) -> str:
+    """How much work the constructive heuristic has."""
+    shares = [100 * generation.unacceptable for generation in study.runs[0].history]
+    return (
+        f"The constructive heuristic acts only on plans that shed too much load. In the first run they are "
+        f"{shares[0]:.1f} % of the random population, and {np.mean(shares[1:]):.2f} % of later ones."
     )
