@@ -65,7 +65,7 @@ def jupyterlab() -> Iterator[str]:
             "--ip=127.0.0.1",
             "--ServerApp.port=0",
             "--log-level=ERROR",
-            "--ServerApp.log_level=CRITICAL",
+            "--LabApp.log_level=ERROR",
             "--LabApp.news_url=None",
             "--LabApp.extension_manager=readonly",
             "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",

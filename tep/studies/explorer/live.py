@@ -94,7 +94,7 @@ class Display:
             for tick in MaxNLocator(5).tick_values(low[axis], low[axis] + span[axis]):
                 if -0.03 <= (tick - low[axis]) / span[axis] <= 1.03:
                     x, y = placed(np.array([tick, tick]))
-                    parts.append(_text(*((41, y) if axis else (x, 170)), f"{tick:.5g}"))
+                    parts.append(_text(41 if axis else x, y if axis else 170, f"{tick:.5g}"))
         unit = f" ({model.case.cost_unit})" if model.case.cost_unit else ""
         parts.append(_text(236, 187, f"investment{unit}"))
         parts.append(f'<g transform="rotate(-90)">{_text(-82, 9, f"{model.objective} ({model.unit})")}</g>')

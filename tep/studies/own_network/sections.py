@@ -31,7 +31,10 @@ def summary(study: Study, report: Report) -> None:
         if result.gap:
             bound = literal(_money(study, result.lower_bound))
             proof = f"The lower bound is {bound}, so a better plan could save at most {result.gap:.1%}."
-        parts = [f"With the plan `{result.plan}`, {serves}", f"{proof} {literal(result.statement)}"]
+        parts = [
+            f"With the plan `{result.plan.rstrip('; ')}`, {serves}",
+            f"{proof} {literal(result.statement)}",
+        ]
     if notes := planning.case.notes:
         parts.append(f"This rests on {_count(len(notes), 'note')} about the input, in the next section.")
     report.text("\n\n".join([f"**{literal(headline)}**", *parts]))
