@@ -66,6 +66,14 @@ def test_the_four_stages_match_enumeration_on_a_small_secure_problem():
     )
 
 
+@pytest.mark.parametrize("problem", [GARVER, first_year(GARVER)])
+def test_the_four_stages_record_their_improvements_in_the_problem(problem):
+    expansion = Expansion(problem, workers=1)
+    four_stage.search(expansion, 1)
+    assert audit(problem, expansion.new_circuits(expansion.best), verify=False).feasible
+    assert 0 < expansion.history[0][0] < expansion.opfs
+
+
 def test_the_four_stages_keep_to_a_budget():
     problem = Expansion(GARVER, workers=1, budget=300)
     with pytest.raises(BudgetSpent):

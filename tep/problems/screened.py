@@ -15,6 +15,14 @@ from tep.problems.states import States
 OutageModel = Literal["ac", "linear"]
 
 
+def charge(whole: Expansion | None, opfs: int) -> None:
+    """Count OPFs that were solved on a problem's behalf."""
+    if whole is not None:
+        if whole.budget is not None and whole.opfs + opfs > whole.budget:
+            raise BudgetSpent
+        whole.opfs += opfs
+
+
 class Part(Expansion):
     """An expansion problem with a choice of outage model, whose OPFs may count against a larger problem's."""
 
@@ -23,6 +31,8 @@ class Part(Expansion):
     ) -> None:
         super().__init__(planning, workers=1)
         self._physics, self._whole = States(planning, 1, outage_model), whole
+        if whole is not None and whole.planning is planning and outage_model == "ac":
+            self._memories = whole._memories  # so that an offer costs nothing
 
     def examined(self, plans: Ints) -> Bools:
         """Per plan and state, whether the plan is subject to it."""
@@ -43,20 +53,22 @@ class Part(Expansion):
             case = planning.case_at(stage, after_outage=True)
             case = case.with_corridors(rating_mva=slack * case.corridors.rating_mva)
             networks = without(circuits, outages(case, circuits, planning.islanding == "skip"))
-            self._charge(len(networks))
+            charge(self._whole, len(networks))
             self.opfs += len(networks)
             loading = Solver(case, "losses", planning.model, workers=1).solve(networks).loading
             found |= ((slack * loading).round(3) > 1).any(axis=0)
         return found
 
-    def _charge(self, opfs: int) -> None:
-        if whole := self._whole:
-            if whole.budget is not None and whole.opfs + opfs > whole.budget:
-                raise BudgetSpent
-            whole.opfs += opfs
+    def offer(self, plan: Ints) -> None:
+        """Let the larger problem try and record a plan, if this part has all its stages and rules."""
+        if self._whole is not None:
+            ours, theirs = self.planning, self._whole.planning
+            rules = ("case", "growth", "model", "n_minus_1")
+            if all(getattr(ours, name) == getattr(theirs, name) for name in rules):
+                self._whole.failures(plan)
 
     def _solve(self, stage: int, after_outage: bool, circuits: Ints) -> Floats:
-        self._charge(len(circuits))
+        charge(self._whole, len(circuits))
         return super()._solve(stage, after_outage, circuits)
 
 
@@ -141,6 +153,7 @@ class Screened:
             scores[row] = cost[row] + self._penalty * badness
             if not badness and (not self.accepted or cost[row] < self.accepted[-1][0]):
                 self.accepted.append((float(cost[row]), genes[row]))
+                problem.offer(genes[row])
                 if screens.ceiling is not None:
                     self._ceiling = min(self._ceiling, cost[row])
         return scores.round(6)

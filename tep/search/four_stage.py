@@ -21,7 +21,7 @@ from tep.arrays import Floats, Ints
 from tep.problems.expansion import Expansion
 from tep.problems.planning import Planning
 from tep.problems.reactive import held, sized, sources
-from tep.problems.screened import OutageModel, Part, Screened, Screens
+from tep.problems.screened import OutageModel, Part, Screened, Screens, charge
 from tep.search.mabc import AC, DC, Colony, forage
 
 # `start` begins the last step at the plans of the earlier ones; the others are the paper's V.A to V.D.
@@ -135,16 +135,18 @@ class Method:
     band: tuple[float, float] = (0.9, 1.3)  # V.C.1, as shares of the DC plan's corridors
     outage_model: OutageModel = "ac"
     run: Callable[[Job, Sequence[int]], list[Trial]] = trials
-    whole: Expansion | None = None  # what the security analyses count against
+    whole: Expansion | None = None  # a problem that counts every OPF and records the plans
 
-    def plan(self, planning: Planning, found: Callable[[Ints], object] = id) -> Result:
-        """Dynamic planning. Under V.D it starts from a sequential plan, which `found` is given first."""
+    def plan(self, planning: Planning) -> Result:
+        """Dynamic planning. Under V.D it starts from a sequential plan and holds its reactive sources."""
         years, sequential = self.sequential(planning) if "D" in self.strategies else ([], None)
         sizes, opfs = None, 0
         if sequential is not None:
-            found(sequential)
+            if self.whole is not None:
+                self.whole.failures(self.whole.genes(sequential))
             if planning.model == "ac" and sources(planning.case).any():
                 sizes, opfs = sized(planning, sequential)
+                charge(self.whole, opfs)
                 planning = held(planning, sizes)
         return Result(years, sequential, sizes, opfs, self.solve(planning, sequential))
 
@@ -235,18 +237,12 @@ class Method:
 
 def search(problem: Expansion, seed: int, repeats: int = 1) -> None:
     """The whole method with `repeats` trials a step. Every OPF, DC ones too, counts as the problem's."""
-
-    def offer(plan: Ints | None) -> None:
-        if plan is not None:
-            problem.failures(problem.genes(plan))
-
     seeds = tuple(range(seed * repeats, (seed + 1) * repeats))
     method = Method(seeds, run=partial(trials, whole=problem), whole=problem)
     if problem.stages == 1:
-        return offer(method.solve(problem.planning).last.best.plan)
-    result = method.plan(problem.planning, offer)
-    problem.opfs += result.sizing_opfs
-    offer(result.dynamic.last.best.plan)
+        method.solve(problem.planning)
+    else:
+        method.plan(problem.planning)
 
 
 def _corridors(plan: Ints) -> tuple[int, ...]:

@@ -41,14 +41,15 @@ def distance(runs: Runs) -> str:
             f"- {TITLES[name]}: the printed first year costs {printed:g} and the cheapest found without "
             f"the limit {free:g}, a difference of {printed - free:g}. The L-index limit moves our cost by "
             f"{limited - free:+g} and linearising the outages then by {linear - limited:+g}, which leaves "
-            f"{printed - linear:g} unexplained by either."
+            f"{printed - linear:g} unexplained by either. The plan found with the limit and linearised "
+            f"outages, checked in full AC: {table['check in full AC'][name, 'on', 'linear']}."
         )
     return "\n".join(lines)
 
 
 def record(report: Report, runs: Runs) -> None:
     plans = {f"printed {name}": plan for name, plan in runs.printed.items() if ", " not in name}
-    plans |= {f"four-stage {name}": plan for name, plan in runs.ours.items()}
+    plans |= {f"ours {name}": plan for name, plan in runs.ours.items()}
     plans |= {f"{plan.problem}, {model} outages": plan for (*_, model), plan in runs.distance.items() if plan}
     for found in runs.sensitivity:
         for kind, plan in (("sequential", found.sequential), ("dynamic", found.dynamic)):

@@ -48,7 +48,7 @@ def plans(runs: Runs, *ids: str) -> pd.DataFrame:
 def status(plan: Checked) -> str:
     if plan.unserved:
         return f"sheds {plan.shed_mw:.1f} MW" if plan.shed_mw else "fails"
-    served = f"pandapower confirms {plan.states} states" if plan.confirmed else "serves all load"
+    served = f"pandapower confirms every state ({plan.states})" if plan.confirmed else "serves all load"
     return served + ("" if plan.stable else "; L-index too high")
 
 
@@ -169,7 +169,7 @@ def worked(runs: Runs) -> pd.DataFrame:
         row = {"stage": f"{stage}: {label}"}
         for side, plans in (("printed", runs.printed), ("ours", runs.ours)):
             plan = plans.get(f"stage {stage}")
-            row[side] = f"{plan.plan} ({plan.cost:g} M$; {status(plan)})" if plan else "not given"
+            row[side] = f"{plan.plan} ({plan.cost:g} M$; {status(plan)})" if plan else "circuits not given"
         rows.append(row)
     for guide, _ in runs.results["ieee24-n1"].years[:1]:
         for name, rows_of in (
@@ -246,10 +246,16 @@ def sensitivity(runs: Runs) -> pd.DataFrame:
                 "sequential": found.sequential.cost if found.sequential else math.nan,
                 "dynamic": found.dynamic.cost if found.dynamic else math.nan,
                 "OPFs saved (%)": found.saving,
-                "check": status(found.dynamic) if found.dynamic else "no plan found",
+                "check": _worst_status(found.sequential, found.dynamic),
             }
         )
     return pd.DataFrame(rows)
+
+
+def _worst_status(*plans: Checked | None) -> str:
+    found = [plan for plan in plans if plan]
+    doubtful = [status(plan) for plan in found if not (plan.acceptable and plan.confirmed)]
+    return "; ".join(doubtful) or ("confirmed in pandapower" if found else "no plan found")
 
 
 def _spread(step: Step) -> dict[str, Any]:

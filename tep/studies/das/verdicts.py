@@ -37,7 +37,7 @@ def _printed_plans(runs: Runs, claims: Claims) -> None:
         obtained = f"{plan.shed_mw:.1f} MW shed, {plan.states} states"
         claims.check(f"{name}-serves", not plan.unserved, obtained, reason, otherwise="undetermined")
         reason = (
-            f"It passes the limit by {max(plan.l_index) - runs.settings.l_index_limit:.3f}. That hangs on "
+            f"It exceeds the limit by {max(plan.l_index) - runs.settings.l_index_limit:.3f}. That hangs on "
             "the growth, the dispatch and which buses count as generators, none of which is printed."
         )
         claims.check(
@@ -81,15 +81,20 @@ def _found(claims: Claims, claim: str, ours: Checked | None, printed: Checked | 
             claim, "differs", ours.cost, "The circuits of this plan are not printed, so it cannot be rerun."
         )
     elif ours.cost < claims.printed(claim):
-        state = "is acceptable too" if printed.acceptable else "is not acceptable"
+        state = "is acceptable too" if printed.acceptable else _fault(printed)
         claims.give(
             claim, "improved", ours.cost, f"Under the stated assumptions, where the printed plan {state}."
         )
     elif printed.acceptable:
         claims.give(claim, "differs", ours.cost, "The printed plan is acceptable, and no trial did as well.")
     else:
-        cause = "sheds load" if printed.unserved else f"has an L-index of {max(printed.l_index):.3f}"
-        claims.give(claim, "undetermined", ours.cost, f"Under our assumptions the printed plan {cause}.")
+        claims.give(
+            claim, "undetermined", ours.cost, f"Under our assumptions the printed plan {_fault(printed)}."
+        )
+
+
+def _fault(plan: Checked) -> str:
+    return "sheds load" if plan.unserved else f"has an L-index of {max(plan.l_index):.3f}, above the limit"
 
 
 def _savings(runs: Runs, claims: Claims) -> None:
