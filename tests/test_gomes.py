@@ -230,7 +230,7 @@ def test_verdicts_follow_the_fronts():
     run = replace(run, state=replace(run.state, front=Front(front.plans[1:], front.scores[1:])))
     found = searches.Found(front, 0, 0)
     study = gomes.Study(
-        gomes.Settings(), table, [run], dict.fromkeys(searches.VARIANTS, (run,)), found, found
+        gomes.Settings(), table, [run], dict.fromkeys(searches.VARIANTS, (run,) * 4), found, found
     )
     given = verdicts.judge(study).table().set_index("id")["verdict"]
     assert given[["pareto", "found-2", "cost-5"]].tolist() == ["reproduced"] * 3

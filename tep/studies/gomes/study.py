@@ -186,4 +186,5 @@ def best_front(pairs: int = Settings.pairs) -> tuple[pd.DataFrame, pd.DataFrame,
     table = printed.solutions(allowed=0.0)
     table = table.loc[table.index.str.isdecimal(), [*columns, "serves"]]
     saved = table["emissions"] - attained(found.front.points, table["investment"].to_numpy())
-    return front_table(found.front).set_axis(columns, axis=1), table.assign(saved=saved.round(2)), found.opfs
+    table = table.assign(saved=saved.round(2).where(table["serves"]))
+    return front_table(found.front).set_axis(columns, axis=1), table, found.opfs
