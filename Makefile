@@ -30,6 +30,7 @@ lab: $(READY)
 
 bench: $(READY)-bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
+	$(if $(ARGS),,$(BIN)/python benchmarks/explorer.py)
 
 references: $(READY)
 	$(BIN)/python -m tep.running.references $(ARGS)

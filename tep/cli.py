@@ -159,8 +159,9 @@ def _lines(result: OpfResult | CheckResult) -> list[str]:
                     f"{load.max():.1f} % on {branches['corridor'][load.round(1).argmax()]}"
                 )
         elif result.status == "infeasible":
-            worst = (abs(buses["slack_mw"]) + abs(buses["slack_mvar"])).argmax()
-            more = [f"No shedding balances bus {buses['bus'][worst]} within the limits."]
+            slack = abs(buses["slack_mw"]) + abs(buses["slack_mvar"])
+            where = f"bus {buses['bus'][slack.argmax()]}" if slack.max() > 0 else "the network"
+            more = [f"No shedding balances {where} within the limits."]
     else:
         rows = {
             "plan": result.plan if result.plan.strip("; ") else "nothing built",

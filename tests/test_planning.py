@@ -101,6 +101,16 @@ def test_the_islanding_rule_decides_a_radial_load():
     assert tep.solve(case, n_minus_1=True, islanding="skip").plan == ""
 
 
+def test_a_loop_flow_that_no_dispatch_cures_is_a_violation():
+    case = Case(
+        "loop",
+        Buses.of(bus=[1, 2], pd_mw=[0, 30]),
+        Generators.of(bus=[1], pmax_mw=100),
+        Corridors.of(from_bus=[1, 1], to_bus=[2, 2], x_pu=0.1, shift_deg=[0, 30], rating_mva=50),
+    )
+    assert tep.check(case, model="dc", verify=False).violations.kind.tolist() == ["overload"]
+
+
 def test_the_l_index_limit_changes_the_plan():
     free = tep.check("ieee24", "6-10 7-8 14-16", verify=False)
     assert free.feasible and free.l_index[0] > 0.4

@@ -21,7 +21,7 @@ _CHUNK = 256  # outages held in memory at once
 class Violation(NamedTuple):
     stage: int  # from 1
     outage: str  # the corridor that lost a circuit; empty for the intact network
-    kind: str  # shed_mw, slack_mw, slack_mvar, l_index or power_flow
+    kind: str  # shed_mw, slack_mw, slack_mvar, overload, l_index or power_flow
     where: str
     amount: float
     limited_by: str  # the limits that the least-shedding dispatch runs into
@@ -31,6 +31,7 @@ class Violation(NamedTuple):
             "shed_mw": f"{self.amount:.4g} MW shed at {self.where}",
             "slack_mw": f"{abs(self.amount):.4g} MW too {'little' if self.amount > 0 else 'much'} at {self.where}",
             "slack_mvar": f"{abs(self.amount):.4g} MVAr too {'little' if self.amount > 0 else 'much'} at {self.where}",
+            "overload": "an overload that no dispatch cures",
             "l_index": f"an L-index of {self.amount:.4f}",
             "power_flow": f"a failed check in pandapower ({self.where})",
         }[self.kind]
@@ -62,7 +63,7 @@ def audit(planning: Planning, new: Ints, verify: bool = True, workers: int | Non
             if point.status == "failed":
                 state = f"after the loss of {name}" if name else "intact"
                 raise SolverError(f"{case.name}: no solver converged on stage {stage} {state}.")
-            violations += _violations(case, point, planning.model, stage, name)
+            violations += violations_at(case, point, planning.model, stage, name)
             shed, count = max(shed, float(point.shed_mw.sum())), count + 1
         if lost == [""] and planning.model == "ac":
             indices.append(float(l_index(case, point.circuits, point.vm_pu, point.va_deg)[0]))
@@ -109,7 +110,7 @@ def _points(
     return [batch.point(row) for row in range(len(batch))]
 
 
-def _violations(case: Case, point: OperatingPoint, model: str, stage: int, outage: str) -> list[Violation]:
+def violations_at(case: Case, point: OperatingPoint, model: str, stage: int, outage: str) -> list[Violation]:
     if point.feasible:
         return []
     buses, live = case.buses, point.energised
@@ -130,4 +131,4 @@ def _violations(case: Case, point: OperatingPoint, model: str, stage: int, outag
             found.append(
                 Violation(stage, outage, kind, f"bus {buses.bus[row]}", round(float(amounts[row]), 6), cause)
             )
-    return found
+    return found or [Violation(stage, outage, "overload", "network", 0.0, "phase shifts or angle limits")]

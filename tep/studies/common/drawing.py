@@ -44,7 +44,7 @@ def draw_network(
     inches = min(ax.get_position().size * figure.get_size_inches())
     diameter = float(np.clip(30 * inches / np.sqrt(buses) / (1 if buses <= 150 else 2), 2, 16))  # in points
     width = float(np.clip(diameter / 11, 0.5, 1.4))
-    segments, rows, is_new = _circuits(
+    segments, rows, is_new = circuit_segments(
         case, added, points, np.hypot(*np.ptp(points, axis=0)) * width / inches / 42
     )
 
@@ -65,7 +65,7 @@ def draw_network(
     return figure
 
 
-def _circuits(case: Case, added: Ints, points: Floats, gap: float) -> tuple[Floats, Ints, Bools]:
+def circuit_segments(case: Case, added: Ints, points: Floats, gap: float) -> tuple[Floats, Ints, Bools]:
     """Each circuit's two end points, its corridor and whether it is new. Parallel ones lie side by side."""
     bundles: dict[tuple[int, int], list[tuple[bool, int]]] = {}
     for row, (start, end) in enumerate(zip(*case.ends, strict=True)):

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from tep.arrays import Floats
 from tep.physics.point import loading
 from tep.studies.common import COLOURS
-from tep.studies.common.drawing import _circuits
+from tep.studies.common.drawing import circuit_segments
 from tep.studies.common.layout import bus_positions
 from tep.studies.explorer.model import Model, View
 from tep.studies.own_network.study import describe, few
@@ -39,7 +39,7 @@ class Display:
     def _network(self, view: View) -> str:
         case, point, radius = view.case, view.point, self._radius
         percent = 100 * np.nan_to_num(loading(case, point))
-        segments, rows, is_new = _circuits(case, view.new, self._points, max(radius / 2.2, 2))
+        segments, rows, is_new = circuit_segments(case, view.new, self._points, max(radius / 2.2, 2))
         parts = []
         lost = np.flatnonzero(rows == view.outage)[:1]  # the first circuit of its corridor
         for line, (row, fresh) in enumerate(zip(rows, is_new, strict=True)):

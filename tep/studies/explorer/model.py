@@ -12,7 +12,7 @@ from tep.network.plan import parse_plan
 from tep.physics.ac.opf import Solver, ac_opf
 from tep.physics.point import OperatingPoint
 from tep.physics.topology import outages, without
-from tep.problems.audit import Violation, _violations
+from tep.problems.audit import Violation, violations_at
 from tep.problems.emissions import Emissions
 from tep.problems.expansion import BudgetSpent
 from tep.problems.planning import Planning
@@ -76,7 +76,7 @@ class Model:
         objective = float((point.p_mw * case.generators.co2_t_per_mwh).sum())
         if not self.emits:
             objective -= case.buses.pd_mw.sum() - point.shed_mw.sum()
-        violations = _violations(case, point, "ac", 1, "")
+        violations = violations_at(case, point, "ac", 1, "")
         violations.sort(key=lambda violation: -round(abs(violation.amount), 1))
         insecure = None
         if len(case.buses) <= _LIVE_N_MINUS_1 and built.any():
