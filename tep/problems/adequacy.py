@@ -33,7 +33,7 @@ class Grid(NamedTuple):
     n_minus_1: bool
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Adequacy:
     """A plan is the number of new circuits per corridor. The dispatch is the case's scheduled one.
 
@@ -51,7 +51,7 @@ class Adequacy:
         if self.case.corridors.shift_deg.any():
             raise InputError(f"{self.case.name}: flows through a phase shifter do not grow with the load.")
 
-    @property
+    @cached_property
     def upper(self) -> Ints:
         return self.case.corridors.max_new
 

@@ -17,7 +17,7 @@ INVESTMENT, GENERATION, CURTAILMENT, SHORTFALL = range(4)  # the columns of `Ope
 UNACCEPTABLE = 1e6  # M$ added to the score of a plan that breaks a limit: more than any acceptable plan costs
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Operation:
     """One gene per corridor that takes new circuits. One OPF stands for every hour; money is in M$."""
 
@@ -29,7 +29,7 @@ class Operation:
     def options(self) -> Ints:
         return np.flatnonzero(self.case.corridors.max_new)
 
-    @property
+    @cached_property
     def upper(self) -> Ints:
         return self.case.corridors.max_new[self.options]
 

@@ -30,7 +30,7 @@ def plans(study: Study, reading: str) -> pd.DataFrame:
     for row in paper_table("liu", "plans").itertuples(index=False):
         result = study.results[reading, row.scenario]
         named = {
-            "as printed": Outcome(*row[1:], shortfall_mw=0),
+            "as printed": Outcome._make((*row[1:], 0)),
             "printed plan, our model": result.printed,
             "best of the swarm": result.swarm,
             "optimum": result.optimum,
@@ -100,7 +100,7 @@ def plan_maps(study: Study) -> Figure:
         for ax, name, outcome in zip(
             axes[:, column], ("printed", "stressed optimum"), (result.printed, result.optimum), strict=True
         ):
-            title = f"Scenario {scenario}, {name}: {outcome.investment:g} M$"
+            title = f"Scenario {scenario}, {name}: {outcome.investment:g} M$\n{outcome.plan or 'no new line'}"
             if outcome is result.optimum and not outcome.acceptable:
                 title = f"Scenario {scenario}: least shortfall when stressed"
             draw_network(network(), outcome.plan, ax, title=title, legend=ax is axes[1, 1])
@@ -122,7 +122,7 @@ def convergence(study: Study, scenario: int) -> Figure:
         ax.set(xlabel="iteration", ylabel="best total cost so far (M$)", ylim=(0, None))
         ax.set_title(f"Scenario {scenario} ({_TITLES[scenario]}), {name}")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.legend(loc="upper right")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 

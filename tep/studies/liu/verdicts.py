@@ -37,15 +37,13 @@ def summary(study: Study) -> str:
     """The findings as a Markdown list."""
     lines, settings = [], study.settings
     for name, reading in settings.readings.items():
-        results = [study.results[name, scenario] for scenario in SCENARIOS]
-        optima, printed = ([_cost(getattr(one, plan)) for one in results] for plan in ("optimum", "printed"))
-        plans = "; ".join(_lines(result.optimum) for result in results)
-        lines.append(
-            f"- **{name.capitalize()} reading** (load × {reading.load_factor:g}). The optima of "
-            f"scenarios 1 to 3 are: {plans}. Their totals are {', '.join(optima)}; those of the "
-            f"printed plans {', '.join(printed)}. The swarm reaches the optimum in "
-            f"{', '.join(str(result.hits) for result in results)} of {settings.trials} runs."
-        )
+        lines.append(f"- **{name.capitalize()} reading** (load × {reading.load_factor:g}):")
+        for scenario in SCENARIOS:
+            result = study.results[name, scenario]
+            lines.append(
+                f"  - Scenario {scenario}. Optimum: {_plan(result.optimum)}, which the swarm reaches in "
+                f"{result.hits} of {settings.trials} runs. Printed plan: {_cost(result.printed)}."
+            )
     lines.append(
         f"- Freeing the dispatch saves {_percent(study, 'literal', 2)} under the literal reading and "
         f"{_percent(study, 'stressed', 2)} under the stressed one; with curtailment as well, "
@@ -79,7 +77,7 @@ def _arithmetic(claims: Claims) -> None:
         listed, scenario = row.lines.split(), row.Index
         reason = "Table 2 lists a line twice, though each is either built or not."
         claims.compare(f"lines-{scenario}", len(listed), reason, otherwise="inconsistent")
-        cost = problem.investment(genes(printed_plans()[scenario]))
+        cost = float(problem.investment(genes(printed_plans()[scenario])))
         repeated = sum(problem.investment(genes(line)) for line in listed)
         reason = "Table 1 does not give it" + (
             f", nor with the repeated line paid twice ({repeated:g})." if repeated != cost else "."
@@ -106,10 +104,10 @@ def _scenario(claims: Claims, study: Study, scenario: int) -> None:
     reason = "The paper gives no cost coefficients; this is generation cost with borrowed ones."
     claims.compare(f"operation-{scenario}", printed.generation, reason, otherwise="undetermined")
 
-    found = f"{_lines(swarm)}: {_cost(swarm)}"
+    found = _plan(swarm)
     reason = (
-        f"The printed plan's total is {_cost(printed)} in the same model, with borrowed ratings and costs. "
-        f"Stressed: {_cost(stressed.swarm)} against {_cost(stressed.printed)}."
+        f"The printed plan in the same model, with borrowed ratings and costs: {_cost(printed)}. "
+        f"Stressed, ours: {_cost(stressed.swarm)}; printed: {_cost(stressed.printed)}."
     )
     if (genes(swarm.plan) == genes(printed.plan)).all():
         claims.give(f"search-{scenario}", "reproduced", found)
@@ -125,11 +123,11 @@ def _scenario(claims: Claims, study: Study, scenario: int) -> None:
 
 
 def _cost(outcome: Outcome) -> str:
-    return f"{outcome.total:.1f} M$" if outcome.acceptable else "none (not acceptable)"
+    return f"{outcome.total:.1f} M$" if outcome.acceptable else "not acceptable"
 
 
-def _lines(outcome: Outcome) -> str:
-    return (outcome.plan or "no new line") if outcome.acceptable else "no acceptable plan"
+def _plan(outcome: Outcome) -> str:
+    return f"{outcome.plan or 'no new line'} at {_cost(outcome)}" if outcome.acceptable else "none acceptable"
 
 
 def _percent(study: Study, reading: str, scenario: int) -> str:

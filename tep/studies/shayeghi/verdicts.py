@@ -1,13 +1,13 @@
 """The verdict on each of Shayeghi and Mahdavi's claims."""
 
 from collections.abc import Iterable
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
+from tep.arrays import Ints
 from tep.studies.common import Claims, paper_table
-from tep.studies.shayeghi.experiments import BUDGETS, Best, Settings, Study
+from tep.studies.shayeghi.experiments import BUDGETS, Best, Outcome, Settings, Study
 from tep.studies.shayeghi.model import COST_RULES, GROWTH, READINGS, Reading, printed_plans
 
 _LEFT_OUT = "This run leaves out a budget that the claim needs."
@@ -33,12 +33,15 @@ def summary(study: Study) -> str:
     hits = sum(
         one.outcome.years == best.years for best, runs in zip(bests, trials, strict=True) for one in runs
     )
+    steps = [step.numbers() for step in study.frontier]
+    optimal = [name for name, one in zip(table.table, study.printed, strict=True) if one.numbers() in steps]
     return (
         f"- **Costs.** Table II, as single circuits, gives {share.min():.0%} to {share.max():.0%} of the "
         f"printed costs.\n"
         f"- **Printed plans.** They last {_list(one.years for one in study.printed)} years under this run's "
         f"reading ({settings.reading}), against the printed {_list(table.years)}. The nearest of "
-        f"{len(misses)} readings ({flow_name(nearest)}) is off by up to {misses[nearest]} years.\n"
+        f"{len(misses)} readings ({flow_name(nearest)}) is off by up to {misses[nearest]} years. Proven to "
+        f"be the optimum at their own cost: {'Tables ' + _list(optimal) if optimal else 'none'}.\n"
         f"- **Optima.** Budgets of {_list(f'{budget:g}' for budget in settings.budgets)} M$ buy "
         f"{_list(map(years_text, bests))} years. The GA's best plans last "
         f"{_list(one.years for one in study.found)}, and {hits} of its {len(bests) * settings.trials} "
@@ -100,13 +103,12 @@ def _plans(claims: Claims, table: pd.DataFrame, study: Study) -> None:
     found = f"under {sum(secure)} of {len(secure)} readings with N-1"
     claims.check("fig3", all(secure), found, "Some plan is overloaded at once.", otherwise="undetermined")
 
-    rising = (np.diff(years) > 0).all(axis=1)
-    ours = [plan.years for plan in study.printed]
-    reason = f"It holds under {rising.sum()} of {len(rising)} readings."
-    holds = all(earlier < later for earlier, later in pairwise(ours))
-    claims.check(
-        "fig4-printed", holds, _list(ours), reason, otherwise="undetermined" if rising.any() else "differs"
-    )
+    moments = {reading: reading.problem().exact_years(printed_plans()) for reading in READINGS}
+    rising = [(np.diff(moments[reading]) > 0).all() for reading in FLOW_READINGS]
+    ours = moments[study.settings.reading]
+    reason = f"It holds under {sum(rising)} of {len(rising)} readings."
+    found, otherwise = _list(f"{moment:.1f}" for moment in ours), "undetermined" if any(rising) else "differs"
+    claims.check("fig4-printed", min(np.diff(ours)) > 0, found, reason, otherwise=otherwise)
     winners = table.table.to_numpy()[[_most_efficient(reading) for reading in READINGS]]
     winner = winners[READINGS.index(study.settings.reading)]
     reason = f"Table V's is best under {(winners == 'V').sum()} of {len(winners)} readings."
@@ -128,6 +130,9 @@ def _searches(claims: Claims, table: pd.DataFrame, study: Study) -> None:
             f"optimum {years_text(bests[row.budget_musd])}."
         )
         verdict = ("reproduced", "improved", "differs")[np.sign(ours.years - printed.years)]
+        if verdict == "improved" and not _beaten(printed, study):
+            verdict = "undetermined"
+            reason += " No plan is shown to beat it at its own cost: the gain hangs on the cost rule."
         shown = f"{ours.years} years for {ours.cost:.1f} M$"
         claims.give(claim, verdict, shown, "" if verdict == "reproduced" else reason)
 
@@ -143,7 +148,15 @@ def _searches(claims: Claims, table: pd.DataFrame, study: Study) -> None:
     claims.compare("fig5-search", best, reason if best < 60 else "Another budget's plan has a higher index.")
 
 
-def _years(reading: Reading) -> np.ndarray:
+def _beaten(plan: Outcome, study: Study) -> bool:
+    """Whether a plan is known that lasts longer for no more, or as long for less."""
+    rivals = [
+        one for one in (*study.frontier, *study.found) if one.years >= plan.years and one.cost <= plan.cost
+    ]
+    return any(one.numbers() != plan.numbers() for one in rivals)
+
+
+def _years(reading: Reading) -> Ints:
     return reading.problem().years(printed_plans())
 
 
