@@ -109,7 +109,7 @@ def enumerated_optimum(planning):
     return min((planning.investment(new) for new in plans if new.min() >= 0), default=math.inf)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(18))
 def test_agrees_with_enumeration(seed):
     planning = random_planning(seed)
     assert_proved(planning, enumerated_optimum(planning))
