@@ -116,6 +116,13 @@ def test_the_load_year_is_handled_like_a_search_of_its_own():
         assert (best.years, tuple(parse_plan(network(), best.outcome.plan))) == (years, plan)
 
 
+def test_a_lower_budget_changes_no_optimum():
+    budgets = (38.0, 40.0, 43.0)
+    together = shayeghi.optima(budgets=budgets)
+    assert together == [shayeghi.optima(budgets=(budget,))[0] for budget in budgets]
+    assert together[0].outcome == together[1].outcome != together[2].outcome
+
+
 def test_a_search_cut_short_leaves_an_upper_bound():
     (short,), (whole,) = (shayeghi.optima(budgets=(50.0,), nodes=nodes) for nodes in (100, 10**7))
     assert short.outcome is None and not short.cheapest and whole.cheapest and short.years >= whole.years

@@ -50,10 +50,7 @@ class Adequacy:
     def __post_init__(self) -> None:
         if self.case.corridors.shift_deg.any():
             raise InputError(f"{self.case.name}: flows through a phase shifter do not grow with the load.")
-
-    @cached_property
-    def upper(self) -> Ints:
-        return self.case.corridors.max_new
+        self.upper = self.case.corridors.max_new
 
     @cached_property
     def grid(self) -> Grid:

@@ -25,13 +25,9 @@ class Operation:
     hours: float  # of the project's life, discounted
     curtailment_price: float | None = None  # $/MWh; None forbids curtailment
 
-    @cached_property
-    def options(self) -> Ints:
-        return np.flatnonzero(self.case.corridors.max_new)
-
-    @cached_property
-    def upper(self) -> Ints:
-        return self.case.corridors.max_new[self.options]
+    def __post_init__(self) -> None:
+        self.options = np.flatnonzero(self.case.corridors.max_new)
+        self.upper = self.case.corridors.max_new[self.options]
 
     def new_circuits(self, plans: Ints) -> Ints:
         new = np.zeros((*plans.shape[:-1], len(self.case.corridors)), dtype=np.int64)

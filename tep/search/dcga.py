@@ -52,8 +52,10 @@ class _Chromosome(Individual):
 def mutate_by_one(genes: list[int], upper: Sequence[int], probability: float) -> tuple[list[int]]:
     """A step that would cross a limit is not taken."""
     for place, most in enumerate(upper):
-        if random.random() < probability:
-            genes[place] = min(max(genes[place] + random.choice((-1, 1)), 0), most)
+        if (draw := random.random()) < probability:
+            moved = genes[place] + (1 if draw < probability / 2 else -1)
+            if 0 <= moved <= most:
+                genes[place] = moved
     return (genes,)
 
 

@@ -115,11 +115,9 @@ def _scenario(claims: Claims, study: Study, scenario: int) -> None:
         better = swarm.acceptable and not swarm.total > printed.total - TIE
         claims.give(f"search-{scenario}", "improved" if better else "differs", found, reason)
 
-    last = max(flight.scores.index(flight.scores[-1]) for flight in result.flights)
-    stalled = all(len(flight.scores) <= study.settings.iterations for flight in result.flights)
-    reason = "Some run improved later or did not stall; the swarm's settings are not given."
-    found = f"last improvement of any run at iteration {last}"
-    claims.check(f"convergence-{scenario}", stalled and last <= 100, found, reason, otherwise="undetermined")
+    iterations = float(np.median([len(flight.scores) - 1 for flight in result.flights]))
+    reason = "This is our median run; the swarm's settings and its rule for discrete positions are not given."
+    claims.compare(f"convergence-{scenario}", iterations, reason, otherwise="undetermined")
 
 
 def _cost(outcome: Outcome) -> str:

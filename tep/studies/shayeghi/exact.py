@@ -27,8 +27,11 @@ class Optimum(NamedTuple):
     complete: bool = True
 
 
-def optimum(problem: Adequacy, nodes: int = 2**62) -> Optimum:
-    """Refute one number of years after another, from the top, until a plan lasts that long."""
+def optimum(problem: Adequacy, nodes: int = 2**62, lower: Optimum | None = None) -> Optimum:
+    """Refute one number of years after another, from the top, until a plan lasts that long.
+
+    `lower` is the optimum of a lower budget. It stands if every longer life is refuted.
+    """
     grid, existing = problem.grid, problem.case.corridors.existing
     buses = len(grid.injection_mw)
     sides = np.arange(1, 2 ** (buses - 1))[:, None] >> np.arange(buses) & 1
@@ -41,6 +44,8 @@ def optimum(problem: Adequacy, nodes: int = 2**62) -> Optimum:
     rest = _completion_costs(problem, crosses, order)
     tree = _Tree(order, existing.copy(), problem.upper.copy(), problem.prices, crosses, rest)
     for years in range(MOST_YEARS, 0, -1):
+        if lower and lower.complete and lower.years == years:
+            return lower
         limit = problem.limits[years - 1]
         needed = np.ceil(transfer / strongest / limit - 1e-9) + (grid.n_minus_1 & (transfer > 0))
         missing = np.minimum(needed - existing @ crosses, rest.shape[2] - 1).astype(np.int64)

@@ -18,9 +18,8 @@ from tep.studies.shayeghi.confirm import confirm
 from tep.studies.shayeghi.model import READINGS, Reading, network, printed_plans
 
 BUDGETS = (50.0, 60.0, 70.0, 80.0, 90.0, 100.0)
-NODES = (
-    25_000_000  # per budget: enough for the paper's budgets, except the higher ones at double-circuit prices
-)
+# Per budget: enough for the paper's budgets, except the higher ones at double-circuit prices.
+NODES = 25_000_000
 
 
 @dataclass(frozen=True)
@@ -114,9 +113,10 @@ def optima(
     """The exact optimum of each budget in M$, by default under the default reading."""
     reading = reading or Reading()
     found = []
+    # The load year takes the same number of years off every plan, so one search serves both readings.
+    searched = _optima(replace(reading, load_year="horizon"), tuple(sorted(budgets)), nodes)
     for budget in budgets:
-        # The load year takes the same number of years off every plan, so one search serves both readings.
-        years, plan, complete = _optimum(replace(reading, load_year="horizon"), budget, nodes)
+        years, plan, complete = searched[budget]
         years = max(years - reading.problem().lead_years, 0)
         if not years:
             plan, complete = (0,) * len(network().corridors), True
@@ -139,12 +139,15 @@ def run(settings: Settings) -> Study:
     done = iter(run_tasks(partial(_trials, settings.seed), jobs, label="GA runs"))
     main, *rest = ([next(done) for _ in budgets] for _ in series)
 
-    steps = exact.frontier(reading.problem(budgets[-1]), settings.nodes)
+    trials = {reading: main, **dict(zip(others, rest[len(variants) :], strict=True))}
+    settled = {one: list(map(_settled, best, trials[one])) for one, best in zip(readings, bests, strict=True)}
+    proven = [best.outcome.cost for best in settled[reading] if best.outcome and best.cheapest]
+    steps = exact.frontier(reading.problem(max(proven, default=budgets[0])), settings.nodes)
     study = Study(
         settings,
         [outcome(reading, plan) for plan in printed_plans()],
-        dict(zip(readings, bests, strict=True)),
-        {reading: main, **dict(zip(others, rest[len(variants) :], strict=True))},
+        settled,
+        trials,
         {_name(rules): main, **dict(zip(variants, rest, strict=False))},
         [outcome(reading, plan) for plan in steps],
     )
@@ -173,8 +176,17 @@ def reevaluate(settings: Settings, problem: str, plan: str) -> dict[str, Any]:
 
 
 @cache
-def _optimum(reading: Reading, budget: float, nodes: int) -> exact.Optimum:
-    return exact.optimum(reading.problem(budget), nodes)
+def _optima(reading: Reading, budgets: tuple[float, ...], nodes: int) -> dict[float, exact.Optimum]:
+    found, lower = {}, None
+    for budget in budgets:
+        found[budget] = lower = exact.optimum(reading.problem(budget), nodes, lower)
+    return found
+
+
+def _settled(best: Best, trials: list[Trial]) -> Best:
+    """A plan of the GA that reaches an upper bound proves it to be the optimum."""
+    found = best_of(trials)
+    return best._replace(outcome=found) if best.outcome is None and found.years == best.years else best
 
 
 def _trials(seed: int, job: tuple[Reading, dcga.Rules, int, float]) -> list[Trial]:
