@@ -126,6 +126,7 @@ def test_a_lower_budget_changes_no_optimum():
 def test_a_search_cut_short_leaves_an_upper_bound():
     (short,), (whole,) = (shayeghi.optima(budgets=(50.0,), nodes=nodes) for nodes in (100, 10**7))
     assert short.outcome is None and not short.cheapest and whole.cheapest and short.years >= whole.years
+    assert exact.frontier(Reading().problem(50.0), nodes=10) == []
 
 
 def test_pandapower_refuses_a_wrong_year_or_an_island():

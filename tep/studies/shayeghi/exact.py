@@ -56,13 +56,13 @@ def optimum(problem: Adequacy, nodes: int = 2**62, lower: Optimum | None = None)
 
 
 def frontier(problem: Adequacy, nodes: int = 2**62) -> list[tuple[int, ...]]:
-    """The optima of all budgets up to the problem's that last at least a year, cheapest first.
+    """The optima of all budgets that buy a circuit and a year, up to the problem's, cheapest first.
 
     It ends below the first budget whose optimum takes more than `nodes` to prove.
     """
     plans: list[tuple[int, ...]] = []
     budget = problem.budget
-    while budget >= 0:
+    while budget >= problem.prices[:, 1].min():
         years, plan, complete = optimum(replace(problem, budget=budget), nodes)
         if not years:
             break
