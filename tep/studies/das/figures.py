@@ -61,6 +61,9 @@ def ablation(runs: Runs) -> Figure:
     left.set(
         xscale="log", xlabel="OPFs of stage 4 in one trial", yticks=range(len(steps)), yticklabels=list(steps)
     )
+    low, high = np.log10(left.get_xlim())
+    left.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
+    left.tick_params(axis="x", which="minor", labelbottom=False)
     left.invert_yaxis()
     right.axvline(runs.printed["t3"].cost, color=COLOURS["black"], ls="--", lw=1, label="printed")
     right.set(xlabel="Present value of the trial's plan (k$)")

@@ -17,7 +17,7 @@ def headline(runs: Runs) -> str:
         if row.planning == "dynamic" and row.id in runs.ours
     ]
     saved = tables.burden(runs).set_index(["OPFs counted", "problem"])["saving (%)"]
-    last, whole = saved[tables.LAST], saved[tables.EVERYTHING]
+    last, once, whole = saved[tables.LAST], saved[tables.DISTINCT], saved[tables.EVERYTHING]
     return (
         f"- Of the {len(rows)} printed plans, {sum(not plan.unserved for plan in printed)} serve all load "
         f"in our model and {sum(plan.stable for plan in printed)} keep the L-index within its limit.\n"
@@ -25,7 +25,9 @@ def headline(runs: Runs) -> str:
         f"{'; '.join(costs) or 'none was found'}.\n"
         f"- The last stage needs {last['garver']:.1f} % fewer OPFs than the rigorous method on Garver "
         f"intact and {last['garver-n1']:.1f} % fewer under N-1. With the stages and the sequential plan that "
-        f"it starts from, the savings are {whole['garver']:.1f} % and {whole['garver-n1']:.1f} %."
+        f"it starts from, the savings are {whole['garver']:.1f} % and {whole['garver-n1']:.1f} %. If "
+        f"neither method solves a plan twice, the last stage saves {once['garver']:.1f} % and "
+        f"{once['garver-n1']:.1f} %."
     )
 
 

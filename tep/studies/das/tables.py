@@ -14,6 +14,7 @@ from tep.studies.das.plans import READINGS, Checked, l_indices
 from tep.studies.das.problems import SOURCE_BUSES, printed_plans
 
 LAST, ALL_STAGES, EVERYTHING = "last stage", "all stages", "all stages and sequential planning"
+DISTINCT = "last stage, no plan twice"
 
 
 def colonies(runs: Runs) -> pd.DataFrame:
@@ -47,7 +48,7 @@ def plans(runs: Runs, *ids: str) -> pd.DataFrame:
 
 def status(plan: Checked) -> str:
     if plan.unserved:
-        return f"sheds {plan.shed_mw:.1f} MW" if plan.shed_mw else "fails"
+        return f"sheds {plan.shed_mw:.4g} MW" if plan.shed_mw else "breaks a limit"
     served = f"pandapower confirms every state ({plan.states})" if plan.confirmed else "serves all load"
     return served + ("" if plan.stable else "; L-index too high")
 
@@ -86,7 +87,7 @@ def burden(runs: Runs) -> pd.DataFrame:
         last = result.dynamic.last
         counts = {
             LAST: (mean_opfs(last), full),
-            f"{LAST}, no plan twice": (
+            DISTINCT: (
                 mean_opfs(last, "distinct_opfs"),
                 mean_opfs(rigorous, "distinct_opfs"),
             ),
@@ -227,7 +228,7 @@ def printed_sensitivity(runs: Runs) -> pd.DataFrame:
     for row in printed_plans():
         for variant in ("", *runs.settings.variants):
             if plan := runs.printed.get(f"{row.id}, {variant}".removesuffix(", ")):
-                shed = f"{plan.shed_mw:.0f} MW shed" if plan.unserved else "served"
+                shed = status(plan) if plan.unserved else "served"
                 cell = {f"{row.table}, {row.planning}": f"{shed}, L {max(plan.l_index):.2f}"}
                 table.setdefault(variant or "as assumed", {}).update(cell)
     return pd.DataFrame.from_dict(table, orient="index").rename_axis("assumption")

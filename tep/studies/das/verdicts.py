@@ -12,7 +12,7 @@ from tep.studies.das.plans import Checked, l_indices
 from tep.studies.das.problems import printed_plans
 
 _LEFT_OUT = "The parameters leave this out of the run."
-_NOT_TIME = "The paper compares seconds in MATLAB and does not print its penalties; these are counts of OPFs."
+_OTHER_DATA = " The paper's data file was not available, and its ratings or generators may differ from ours."
 _L_TOLERANCE = 0.02  # a twentieth of the limit
 
 
@@ -58,7 +58,7 @@ def _searches(runs: Runs, claims: Claims) -> None:
             claims.give(f"{row.id}-search", "undetermined", None, _LEFT_OUT)
             continue
         ours, printed = runs.ours.get(row.id), runs.printed[row.id]
-        _found(claims, f"{row.id}-search", ours, printed)
+        _found(claims, f"{row.id}-search", ours, printed, _OTHER_DATA * (row.table == "VIII"))
         if row.problem in runs.rigorous:
             _found(claims, f"{row.id}-rigorous", runs.ours.get(f"{row.id}, rigorous"), printed)
             costs = runs.results[row.problem].dynamic.last.best.cost, runs.rigorous[row.problem].best.cost
@@ -71,7 +71,9 @@ def _searches(runs: Runs, claims: Claims) -> None:
     claims.check("t1", short <= 1.01 * long < math.inf, f"{short:.1f}, then {long:.1f} k$", reason)
 
 
-def _found(claims: Claims, claim: str, ours: Checked | None, printed: Checked | None) -> None:
+def _found(
+    claims: Claims, claim: str, ours: Checked | None, printed: Checked | None, caveat: str = ""
+) -> None:
     if ours is None or not (ours.acceptable and ours.confirmed):
         claims.give(claim, "differs", None, "No trial found a plan that passes the full check.")
     elif claims.within(claim, ours.cost):
@@ -83,7 +85,10 @@ def _found(claims: Claims, claim: str, ours: Checked | None, printed: Checked | 
     elif ours.cost < claims.printed(claim):
         state = "is acceptable too" if printed.acceptable else _fault(printed)
         claims.give(
-            claim, "improved", ours.cost, f"Under the stated assumptions, where the printed plan {state}."
+            claim,
+            "improved",
+            ours.cost,
+            f"Under the stated assumptions, where the printed plan {state}.{caveat}",
         )
     elif printed.acceptable:
         claims.give(claim, "differs", ours.cost, "The printed plan is acceptable, and no trial did as well.")
@@ -133,7 +138,10 @@ def _burden(runs: Runs, claims: Claims) -> None:
     for name, table, problem in (("t2", "II", "garver"), ("t3", "III", "garver-n1")):
         spared = saving(seconds[table, "proposed"], seconds[table, "rigorous"])
         claims.compare(f"{name}-times", spared, reason, otherwise="inconsistent")
-        claims.compare(f"{name}-burden", burden.loc[(problem, tables.LAST), "saving (%)"], _NOT_TIME)
+        every, once = (burden.loc[(problem, rule), "saving (%)"] for rule in (tables.LAST, tables.DISTINCT))
+        why = f"The paper compares seconds, and does not say if it solves a plan twice. If not: {once:.1f} %."
+        verdict = "undetermined" if claims.within(f"{name}-burden", once) else "differs"
+        claims.compare(f"{name}-burden", every, why, otherwise=verdict)
     extra = -saving(seconds["VII", "dynamic"], seconds["VII", "sequential"])
     claims.compare("t7-times", extra, reason, otherwise="inconsistent")
     reason = "The paper times the last stage alone. This also counts what that stage starts from."
@@ -158,7 +166,7 @@ def _tuning(runs: Runs, claims: Claims) -> None:
         )
         best, (theirs, mine) = both["variance"].idxmax(), tables.chance(runs, table)
         reason = (
-            f"A rank test of any effect gives p = {theirs:.2f} on the printed trials and {mine:.2f} on ours."
+            f"A rank test of any effect gives p = {theirs:.3f} on the printed trials, {mine:.3f} on ours."
         )
         claims.check(f"{name}-search", best == chosen, best, reason)
 
