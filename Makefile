@@ -29,7 +29,7 @@ lab: $(READY)
 	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter-lab --notebook-dir=. notebooks/index.ipynb $(ARGS)
 
 bench: $(READY)-bench
-	$(BIN)/python benchmarks/run.py $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/run.py $(ARGS)
 	$(if $(ARGS),,$(BIN)/python benchmarks/explorer.py)
 
 references: $(READY)

@@ -1,10 +1,5 @@
 """`make bench`: prints the tables of docs/performance.md. Name sections to run only those."""
 
-import os
-
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the rivals get one core too
-    os.environ[variable] = "1"
-
 import logging
 import sys
 import warnings

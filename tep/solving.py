@@ -17,8 +17,8 @@ from tep.search.methods import SEARCHES, spend
 
 METHODS = (*SEARCHES, "milp")
 
-# The optimal power flows that a search may solve, times the number of buses: about half a minute of one core.
-_EFFORT = 12_000_000
+# The optimal power flows that a search may solve, times buses^1.5, which is how their cost grows: about a minute.
+_EFFORT = 60_000_000
 # The published methods rarely finish within that, and on small networks need far less.
 _MOST_FOR_PUBLISHED = 100_000
 
@@ -31,7 +31,7 @@ def find_plan(
         raise InputError(f"method: expected one of {', '.join(METHODS)}, not {method!r}.")
     if method == "milp" and planning.model != "dc":
         raise InputError("method: milp is exact for the DC model only; use model dc or another method.")
-    effort = _EFFORT // len(planning.case.buses)
+    effort = round(_EFFORT / len(planning.case.buses) ** 1.5)
     problem = Expansion(planning, workers)
     closest = np.zeros_like(problem.upper)
     if not len(closest):

@@ -8,8 +8,10 @@ from tep.network.builtin import builtin_case
 from tep.network.case import Buses, Case, Corridors, Generators
 from tep.network.plan import parse_plan
 from tep.physics import dc
+from tep.physics.ac.opf import Solver
 from tep.physics.dc import dc_opf, dc_power_flow
 from tep.physics.point import dc_flows
+from tep.physics.topology import outages, without
 
 
 def two_buses(load=100, corridor=None, **units):
@@ -136,3 +138,12 @@ def test_what_the_model_cannot_take_is_named():
         solved(two_buses(cost_c2=-1))
     with pytest.raises(InputError, match="objective"):
         dc_opf(two_buses(), np.array([1]), "emission")
+
+
+def test_quadratic_costs_are_minimised_after_every_outage_of_a_network_that_sheds():
+    case = builtin_case("ieee24")
+    states = without(case.corridors.existing, outages(case, case.corridors.existing))
+    points = [dc_opf(case, circuits) for circuits in states]
+    assert {point.status for point in points} == {"optimal"}
+    costs = [case.generators.cost_per_hour(point.p_mw).sum() for point in points]
+    assert costs == pytest.approx(Solver(case, "cost", "dc").solve(states).cost_per_hour, rel=1e-5)

@@ -183,7 +183,10 @@ def _minimise_cost(program: Program, case: Case, p: Ints) -> bool:
     )
     for _ in range(100):  # a round about halves the error in MW
         if program.solve() != OPTIMAL:
-            return False
+            # Close tangents are nearly parallel, and a basis that holds two of them can be singular.
+            program.highs.clearSolver()
+            if program.solve() != OPTIMAL:
+                return False
         x = program.values()
         mw = base * x[p[curved]]
         # The shortfall is the squared distance to the nearest point of tangency: stop within 2 kW of one.

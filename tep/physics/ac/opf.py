@@ -19,7 +19,7 @@ from tep.physics.point import TOLERANCE_MW, OperatingPoint
 
 # A network that one attempt does not solve starts afresh with the next, and goes to Ipopt after the last.
 ATTEMPTS = (
-    Tactics(barrier=0.5, centring=0.0, floor=0.0, correction=1.0, boundary=0.995, turn=0.3, iterations=60),
+    Tactics(barrier=0.5, centring=0.0, floor=0.0, correction=1.0, boundary=0.995, turn=0.3, iterations=100),
     Tactics(barrier=0.05, centring=0.1, floor=1e-5, correction=0.0, boundary=0.95, turn=0.2, iterations=200),
     Tactics(barrier=5.0, centring=0.3, floor=1e-3, correction=0.0, boundary=0.9, turn=0.1, iterations=400),
 )

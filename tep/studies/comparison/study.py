@@ -33,6 +33,7 @@ class Settings(Parameters):
     dc: tuple[str, ...] = parameter(CLASSIC_DC, quick=CLASSIC_DC[:2], choices=CLASSIC_DC)
     ac: tuple[str, ...] = parameter(STATIC_AC, quick=("garver", "ieee24"), choices=STATIC_AC)
     bound_effort: float = parameter(30.0, quick=1.0, low=0.1, high=100_000)
+    front_pairs: int = parameter(96, quick=4, low=0, high=10_000)
 
     def budget(self, opfs: int) -> int:
         return round(opfs * self.budget_scale)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tep.network.save import save_case
+from tep.studies import gomes, shayeghi
 from tep.studies.common import Report
 from tep.studies.comparison.problems import DAS_BUDGETS, case_file, check_command, planning, title
 from tep.studies.comparison.study import Study, numbers
@@ -23,7 +24,7 @@ METHODS = {
 def runs(study: Study) -> pd.DataFrame:
     """One row per run of the race. A run that found no acceptable plan has an infinite cost."""
     table = pd.DataFrame(
-        [(*run[:4], run.cost) for run in study.race], columns="problem method seed opfs cost".split()
+        [(*run[:4], run.cost) for run in study.race], columns=["problem", "method", "seed", "opfs", "cost"]
     )
     best = table.problem.map({name: best.audit.investment for name, best in study.best.items()})
     return table.assign(hit=table.cost <= best + 1e-6, excess=100 * (table.cost / best - 1))
@@ -105,6 +106,25 @@ def dc_in_ac(study: Study) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
+
+
+def shayeghi_optima() -> pd.DataFrame:
+    rows = [(best.budget, best.years, *(best.outcome or ("", np.nan))[:2]) for best in shayeghi.optima()]
+    return pd.DataFrame(rows, columns=["budget (M$)", "years to overload", "plan", "cost (M$)"])
+
+
+def against_gomes(study: Study) -> pd.DataFrame:
+    _, printed, _ = gomes.best_front(study.settings.front_pairs)
+    table = printed.assign(ours=printed.emissions - printed.saved).reset_index(names="solution")
+    names = {
+        "solution": "solution",
+        "investment": "cost (M$)",
+        "serves": "serves the load",
+        "emissions": "its emissions (t/h)",
+        "ours": "ours (t/h)",
+        "saved": "saved (t/h)",
+    }
+    return table[list(names)].rename(columns=names)
 
 
 def best_known_plans(study: Study, report: Report) -> pd.DataFrame:
