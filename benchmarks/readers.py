@@ -68,21 +68,15 @@ def mismatch(case: Case, voltage: Complexes, slack: Bools, held: Bools) -> float
     current = voltage * (buses.shunt_mw + 1j * buses.shunt_mvar) / case.base_mva
     closed = case.corridors.rows(case.corridors.existing > 0)
     start, end = case.positions(closed.from_bus), case.positions(closed.to_bus)
-    for at, other, y in zip(
-        (start, start, end, end), (start, end, start, end), admittances(closed), strict=True
-    ):
+    for at, other, y in zip((start, start, end, end), (start, end, start, end), admittances(closed), strict=True):
         np.add.at(current, at, closed.existing * y * voltage[other])
     fixed = units.qmin_mvar == units.qmax_mvar
-    supply = np.bincount(rows, units.p_mw, size) + 1j * np.bincount(
-        rows, np.where(fixed, units.qmin_mvar, 0), size
-    )
+    supply = np.bincount(rows, units.p_mw, size) + 1j * np.bincount(rows, np.where(fixed, units.qmin_mvar, 0), size)
     missing = voltage * current.conj() + (buses.pd_mw + 1j * buses.qd_mvar - supply) / case.base_mva
     solved, has_unit = ~np.isnan(voltage), np.isin(np.arange(size), rows[~fixed])
     off_schedule = np.full(size, np.inf)
     np.minimum.at(off_schedule, rows, abs(abs(voltage[rows]) - units.vm_pu))
-    errors = np.r_[
-        missing.real[solved & ~slack], missing.imag[solved & ~has_unit & ~held], off_schedule[held]
-    ]
+    errors = np.r_[missing.real[solved & ~slack], missing.imag[solved & ~has_unit & ~held], off_schedule[held]]
     return float(abs(errors).max())
 
 

@@ -111,9 +111,7 @@ def _matpower(case: Case, circuits: Ints) -> tuple[float, int, int]:
             save_case(case, Path(folder, f"plan{number}.m"), row)
         command = ["octave-cli", "--no-history", "--eval", script]
         environment = {**os.environ, "MATPOWER": matpower.path_matpower}
-        printed = subprocess.run(
-            command, cwd=folder, env=environment, capture_output=True, text=True, check=True
-        )
+        printed = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=True)
     total, failed = printed.stdout.split()[-2:]
     return float(total) / len(circuits), len(circuits), int(failed)
 

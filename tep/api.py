@@ -60,8 +60,10 @@ def check(
     verify            confirm an acceptable plan with a pandapower power flow in every state
     """
     case = _open(case, candidates, bool(plan))
-    rules = (scale_generation, outage_band, l_index_limit, islanding)
-    planning = Planning(case, model, n_minus_1, *_stages(growth, discount), *rules)
+    growth, discount = _stages(growth, discount)
+    planning = Planning(
+        case, model, n_minus_1, growth, discount, scale_generation, outage_band, l_index_limit, islanding
+    )
     new = parse_stages(case, plan)
     if new[planning.stages :].any():
         raise InputError(f"plan: it has {len(new)} stages, but growth gives the load of {planning.stages}.")
@@ -100,18 +102,21 @@ def solve(
             raise InputError(f"{name}: expected a whole number from {least}, not {value!r}.")
     if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):
         raise InputError(f"time_limit: expected a positive number of seconds, not {time_limit!r}.")
-    rules = (scale_generation, outage_band, l_index_limit, islanding)
-    planning = Planning(_open(case, candidates, True), model, n_minus_1, *_stages(growth, discount), *rules)
+    growth, discount = _stages(growth, discount)
+    case = _open(case, candidates, True)
+    planning = Planning(
+        case, model, n_minus_1, growth, discount, scale_generation, outage_band, l_index_limit, islanding
+    )
     method = method or ("recommended" if model == "ac" else "milp")
     new, bound, statement = find_plan(planning, method, int(seed), workers, time_limit)
     found = _checked(planning, new, verify, workers)
-    if not found.feasible:
-        return SolveResult(
-            *vars(found).values(), bound, None, method, obstacle(planning, found._violations, bound)
-        )
-    bound = min(bound, found.investment)  # they can differ in the last bits
-    gap = 1 - bound / found.investment if found.investment else 0.0
-    return SolveResult(*vars(found).values(), bound, gap, method, statement)
+    gap = None
+    if found.feasible:
+        bound = min(bound, found.investment)  # they can differ in the last bits
+        gap = 1 - bound / found.investment if found.investment else 0.0
+    else:
+        statement = obstacle(planning, found._violations, bound)
+    return SolveResult(**vars(found), lower_bound=bound, gap=gap, method=method, statement=statement)
 
 
 def save_case(case: Any, path: str | os.PathLike[str], plan: str = "") -> None:

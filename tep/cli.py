@@ -5,6 +5,7 @@ Exit status: 0 done; 1 the plan or network is not acceptable; 2 bad input; 3 a s
 
 import argparse
 import json
+import logging
 import math
 import os
 import sys
@@ -21,6 +22,9 @@ _SHOWN_VIOLATIONS = 20
 def main(arguments: Sequence[str] | None = None) -> int:
     options = vars(_parser().parse_args(arguments))
     command, as_json = options.pop("command"), options.pop("json", False)
+    if sys.stderr.isatty():  # progress is for a person who waits
+        logging.getLogger("tep").setLevel(logging.INFO)
+        logging.getLogger("tep").handlers = [logging.StreamHandler()]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", tep.InputWarning)
@@ -38,9 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="tep", description="Transmission expansion planning.", allow_abbrev=False
-    )
+    parser = argparse.ArgumentParser(prog="tep", description="Transmission expansion planning.", allow_abbrev=False)
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, text: str) -> Any:
@@ -87,9 +89,7 @@ def _parser() -> argparse.ArgumentParser:
             help="for outages that split the network (default: serve)",
         )
         add("--outage-band", type=float, metavar="PU", help="the voltage band after an outage (default: 0.1)")
-        add(
-            "--no-scale-generation", dest="scale_generation", action="store_false", help="only the load grows"
-        )
+        add("--no-scale-generation", dest="scale_generation", action="store_false", help="only the load grows")
         add("--no-verify", dest="verify", action="store_false", help="skip the confirmation in pandapower")
     solve(
         "--method",
@@ -155,9 +155,7 @@ def _lines(result: OpfResult | CheckResult) -> list[str]:
             if (live := buses["vm_pu"][buses["vm_pu"] > 0]).size:
                 rows["voltages"] = f"{live.min():.4f} to {live.max():.4f} pu"
             if len(load := branches["loading_percent"]):
-                rows["highest loading"] = (
-                    f"{load.max():.1f} % on {branches['corridor'][load.round(1).argmax()]}"
-                )
+                rows["highest loading"] = f"{load.max():.1f} % on {branches['corridor'][load.round(1).argmax()]}"
         elif result.status == "infeasible":
             slack = abs(buses["slack_mw"]) + abs(buses["slack_mvar"])
             where = f"bus {buses['bus'][slack.argmax()]}" if slack.max() > 0 else "the network"
@@ -166,9 +164,7 @@ def _lines(result: OpfResult | CheckResult) -> list[str]:
         rows = {
             "plan": result.plan if result.plan.strip("; ") else "nothing built",
             "investment": f"{result.investment:.10g}",
-            "feasible": ("yes, confirmed in pandapower" if result.verified else "yes")
-            if result.feasible
-            else "no",
+            "feasible": ("yes, confirmed in pandapower" if result.verified else "yes") if result.feasible else "no",
             "shed": f"{result.shed_mw:.3f} MW at worst",
         }
         if isinstance(result, SolveResult) and result.feasible:

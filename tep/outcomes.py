@@ -49,7 +49,7 @@ class OpfResult:
         if self._model == "ac":
             sent, received = ac_flows(case, point)
         else:
-            sent = dc_flows(case, point) + 0j
+            sent = dc_flows(case, point).astype(complex)
             received = -sent
         branches = {
             "corridor": np.array(corridors.labels),

@@ -1,5 +1,6 @@
 """Behind `tep.solve`: run a method, bound its plan, and explain a problem that has none."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,8 @@ from tep.problems.expansion import Expansion
 from tep.problems.planning import Planning
 from tep.search import recommended
 from tep.search.methods import SEARCHES, spend
+
+_LOG = logging.getLogger("tep")
 
 METHODS = (*SEARCHES, "milp")
 
@@ -32,6 +35,7 @@ def find_plan(
     if method == "milp" and planning.model != "dc":
         raise InputError("method: milp is exact for the DC model only; use model dc or another method.")
     effort = round(_EFFORT / len(planning.case.buses) ** 1.5)
+    _LOG.info("searching")
     problem = Expansion(planning, workers)
     closest = np.zeros_like(problem.upper)
     if not len(closest):
@@ -43,12 +47,14 @@ def find_plan(
         spend(method, problem, seed)
     new = None if problem.best is None else problem.new_circuits(problem.best)
 
+    _LOG.info("%s in %d OPFs; bounding", "no plan" if new is None else f"{planning.investment(new):g}", problem.opfs)
     if planning.model == "ac":
         proof = bound_ac(planning, incumbent=new, time_limit=time_limit)
     else:
         proof = solve_dc(planning, start=new, time_limit=time_limit)
         if method == "milp" and proof.new is not None:
             new = proof.new
+    _LOG.info("checking")
     return problem.new_circuits(closest) if new is None else new, proof.lower_bound, proof.statement
 
 
@@ -71,9 +77,5 @@ def obstacle(planning: Planning, violations: Sequence[Violation], lower_bound: f
                 f"give at most {capacity:g} MW."
             )
     worst = max(violations, key=lambda violation: abs(violation.amount))
-    verdict = (
-        "no plan is acceptable"
-        if np.isinf(lower_bound)
-        else "no acceptable plan was found, though one may exist"
-    )
+    verdict = "no plan is acceptable" if np.isinf(lower_bound) else "no acceptable plan was found, though one may exist"
     return f"{case.name}: {verdict}; the closest still has {worst}."

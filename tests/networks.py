@@ -97,14 +97,10 @@ def power_flow(case, circuits=None):
         voltage = vm * np.exp(1j * va)
         return voltage * np.conj(y @ voltage) * case.base_mva + net_load
 
-    solved = root(
-        lambda x: np.r_[missing(x).real[free], missing(x).imag[pq]], np.r_[va[free], vm[pq]], tol=1e-12
-    )
+    solved = root(lambda x: np.r_[missing(x).real[free], missing(x).imag[pq]], np.r_[va[free], vm[pq]], tol=1e-12)
     extra, first = missing(solved.x), np.unique(rows, return_index=True)[1]
     assert abs(solved.fun).max() < 1e-6
     p, q, zero = units.p_mw.copy(), np.zeros(len(units)), np.zeros(size)
     p[first] += extra.real[rows[first]]
     q[first] = extra.imag[rows[first]]
-    return OperatingPoint(
-        "optimal", circuits, np.ones(size, bool), vm, np.degrees(va), p, q, zero, zero, zero
-    )
+    return OperatingPoint("optimal", circuits, np.ones(size, bool), vm, np.degrees(va), p, q, zero, zero, zero)

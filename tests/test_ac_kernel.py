@@ -39,9 +39,7 @@ def lanes(array):
 def dense(pattern, work):
     size = 4 * len(pattern.rank)
     matrix = np.zeros((size, size))
-    for block, i, j in zip(
-        lanes(work.matrix)[:, 0].reshape(-1, 2, 2), pattern.row, pattern.column, strict=True
-    ):
+    for block, i, j in zip(lanes(work.matrix)[:, 0].reshape(-1, 2, 2), pattern.row, pattern.column, strict=True):
         matrix[2 * i : 2 * i + 2, 2 * j : 2 * j + 2] = block
     return np.tril(matrix) + np.tril(matrix, -1).T
 

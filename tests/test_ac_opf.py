@@ -30,9 +30,7 @@ def two_buses(load=100.0, units=None, **line):
     return Case(
         "two",
         Buses.of(bus=[7, 3], pd_mw=[0, load], vmin_pu=[1, 0.8], vmax_pu=[1, 1.2]),
-        Generators.of(
-            **units or {"bus": [7], "pmax_mw": 500, "cost_c1": 10}, qmin_mvar=-np.inf, qmax_mvar=np.inf
-        ),
+        Generators.of(**units or {"bus": [7], "pmax_mw": 500, "cost_c1": 10}, qmin_mvar=-np.inf, qmax_mvar=np.inf),
         Corridors.of(from_bus=[7], to_bus=[3], **{"x_pu": 0.2, **line}),
     )
 
@@ -68,15 +66,11 @@ def test_verdicts_and_objectives_agree_with_ipopt(name, objective, physics):
     assert ours.shortfall == pytest.approx(theirs.shortfall, abs=0.05)
     if objective != "none":
         figure = "cost_per_hour" if objective == "cost" else "emissions_t_per_hour"
-        assert getattr(ours, figure)[ours.feasible] == pytest.approx(
-            getattr(theirs, figure)[ours.feasible], rel=1e-5
-        )
+        assert getattr(ours, figure)[ours.feasible] == pytest.approx(getattr(theirs, figure)[ours.feasible], rel=1e-5)
 
 
 def test_dc_physics_sheds_what_highs_sheds():
-    case = (
-        builtin_case("ieee24-dc").with_corridors(shift_deg=np.arange(41) % 3, tap=1.02).with_buses(shunt_mw=2)
-    )
+    case = builtin_case("ieee24-dc").with_corridors(shift_deg=np.arange(41) % 3, tap=1.02).with_buses(shunt_mw=2)
     circuits = networks(case, 30)
     expected = [dc_opf(case, row, "none").shed_mw.sum() for row in circuits]
     assert max(expected) > 1
@@ -86,9 +80,7 @@ def test_dc_physics_sheds_what_highs_sheds():
 def test_pandapower_confirms_a_point_with_taps_shifts_shunts_and_shedding():
     case = builtin_case("ieee24").with_buses(shunt_mw=3, shunt_mvar=10)
     transformer = case.corridors.r_pu == 0.0023
-    case = case.with_corridors(
-        tap=1 + 0.03 * transformer, shift_deg=2.0 * transformer, g_pu=0.01 * transformer
-    )
+    case = case.with_corridors(tap=1 + 0.03 * transformer, shift_deg=2.0 * transformer, g_pu=0.01 * transformer)
     batch = Solver(case).solve(case.corridors.existing)
     assert batch.shed_mw[0] > 100
     assert verify(case, batch.point(0)) == []
@@ -189,7 +181,5 @@ def fingerprint():
 def test_bits_do_not_depend_on_the_processor():
     code = "from test_ac_opf import fingerprint; print(fingerprint())"
     generic = {**os.environ, "NUMBA_CPU_NAME": "generic", "PYTHONPATH": str(Path(__file__).parent)}
-    printed = subprocess.run(
-        [sys.executable, "-c", code], env=generic, capture_output=True, text=True, check=True
-    )
+    printed = subprocess.run([sys.executable, "-c", code], env=generic, capture_output=True, text=True, check=True)
     assert printed.stdout.strip() == fingerprint()

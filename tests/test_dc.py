@@ -50,9 +50,7 @@ def awkward():
     load[10] = -40
     case = case.with_buses(pd_mw=load, shunt_mw=random.uniform(0, 5, 24), reference=np.arange(24) == 0)
     case = case.with_corridors(tap=random.uniform(0.95, 1.05, size), shift_deg=random.uniform(-1, 1, size))
-    case = case.with_generators(
-        cost_c2=random.uniform(0.005, 0.05, units), cost_c1=random.uniform(5, 40, units)
-    )
+    case = case.with_generators(cost_c2=random.uniform(0.005, 0.05, units), cost_c1=random.uniform(5, 40, units))
     return case, case.corridors.existing + parse_plan(case, "6-10 7-8x2 13-14")
 
 

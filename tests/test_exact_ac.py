@@ -105,9 +105,7 @@ def enumerated_optimum(planning):
     case, allowed = planning.case, []
     networks = np.array(list(np.ndindex(*case.corridors.max_new + 1)))
     for stage in range(planning.stages):
-        intact, after = (
-            Solver(planning.case_at(stage, outage), "none", workers=1) for outage in (False, True)
-        )
+        intact, after = (Solver(planning.case_at(stage, outage), "none", workers=1) for outage in (False, True))
         good = networks[intact.solve(case.corridors.existing + networks).feasible]
         if planning.n_minus_1:
             skip, built = planning.islanding == "skip", case.corridors.existing + good
@@ -140,9 +138,7 @@ def planted(seed):
         np.zeros(4, complex),
     )
     np.add.at(net, np.array([start, end]), power * (corridors.existing + new))
-    case = case.with_buses(
-        pd_mw=-net.real, qd_mvar=-net.imag, vmin_pu=abs(voltage) - 0.01, vmax_pu=abs(voltage) + 0.01
-    )
+    case = case.with_buses(pd_mw=-net.real, qd_mvar=-net.imag, vmin_pu=abs(voltage) - 0.01, vmax_pu=abs(voltage) + 0.01)
     rating = np.where(np.isinf(corridors.rating_mva), np.inf, 1.001 * abs(power).max(axis=0))
     return case.with_corridors(rating_mva=rating), new, v
 

@@ -145,9 +145,7 @@ def test_a_start_that_sheds_load_is_ignored():
     assert "4-6" in format_plan(case, certificate.new)
 
 
-@pytest.mark.parametrize(
-    "bad", [{"node_limit": 0}, {"time_limit": math.nan}, {"start": np.ones((1, 3), int)}]
-)
+@pytest.mark.parametrize("bad", [{"node_limit": 0}, {"time_limit": math.nan}, {"start": np.ones((1, 3), int)}])
 def test_bad_arguments_are_named(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
         solve_dc(Planning(builtin_case("garver6-dc"), "dc"), **bad)

@@ -28,9 +28,7 @@ def outage_list(case, circuits):
 
 def candidate_list(case, remaining):
     c = case.corridors
-    return sorted(
-        (c.from_bus[k], c.to_bus[k], round(c.cost[k], 9), remaining[k]) for k in np.flatnonzero(remaining)
-    )
+    return sorted((c.from_bus[k], c.to_bus[k], round(c.cost[k], 9), remaining[k]) for k in np.flatnonzero(remaining))
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -66,9 +64,7 @@ def test_round_trip_of_random_networks(seed, name, tmp_path):
 
 
 @pytest.mark.parametrize("name", FORMATS)
-@pytest.mark.parametrize(
-    ("source", "plan"), [("ieee24", "6-10 7-8x2 14-16"), (INPUTS / "four_bus.m", "7-41")]
-)
+@pytest.mark.parametrize(("source", "plan"), [("ieee24", "6-10 7-8x2 14-16"), (INPUTS / "four_bus.m", "7-41")])
 def test_round_trip_keeps_the_opf_cost_and_the_outages(source, plan, name, tmp_path):
     case = load_case(source)
     circuits = case.corridors.existing + parse_plan(case, plan)

@@ -61,9 +61,7 @@ def test_the_four_stages_match_enumeration_on_a_small_secure_problem():
     rows = [case.corridors.labels.index(label) for label in ("2-3", "2-6", "3-5", "4-6")]
     small = Planning(case.with_corridors(max_new=3 * np.isin(np.arange(15), rows)), n_minus_1=True)
     problem, plans = Expansion(small, workers=1), np.array(list(itertools.product(range(4), repeat=4)))
-    assert (
-        Method((1, 2)).solve(small).last.best.cost == problem.cost(plans)[problem.shortfall(plans) == 0].min()
-    )
+    assert Method((1, 2)).solve(small).last.best.cost == problem.cost(plans)[problem.shortfall(plans) == 0].min()
 
 
 @pytest.mark.parametrize("problem", [GARVER, first_year(GARVER)])
@@ -85,18 +83,12 @@ def test_the_four_stages_keep_to_a_budget():
 def test_counts_are_those_of_a_plain_loop(stop_early):
     problem, draws = replace(GARVER, l_index_limit=None), np.random.default_rng(0)
     news = [SECURE - draws.binomial(SECURE, 0.15) for _ in range(12)]
-    solvers = {
-        (s, lost): Solver(problem.case_at(s, lost), "none") for s in range(3) for lost in (False, True)
-    }
+    solvers = {(s, lost): Solver(problem.case_at(s, lost), "none") for s in range(3) for lost in (False, True)}
     counts, passed = [], []
     for new in news:
         built = new.cumsum(axis=0)
-        states = [(s, INTACT) for s in range(3)] + [
-            (s, k) for s in range(3) for k in np.flatnonzero(built[s])
-        ]
-        holds = [
-            solvers[s, k != INTACT].solve(built[s] - (np.arange(15) == k)).feasible[0] for s, k in states
-        ]
+        states = [(s, INTACT) for s in range(3)] + [(s, k) for s in range(3) for k in np.flatnonzero(built[s])]
+        holds = [solvers[s, k != INTACT].solve(built[s] - (np.arange(15) == k)).feasible[0] for s, k in states]
         counts.append(holds.index(False) + 1 if stop_early and not all(holds) else len(holds))
         passed.append(all(holds))
     view = Screened(Part(problem), Screens(stop_early=stop_early))
@@ -144,9 +136,7 @@ def test_sized_sources_carry_their_plan_and_none_do_not():
     assert not audit(held(GARVER, 0 * sizes), new, verify=False).feasible
 
 
-@pytest.mark.parametrize(
-    ("name", "seed"), [("garver", 1), ("garver-n1", 2), ("garver-n1", 3), ("ieee24-n1", 4)]
-)
+@pytest.mark.parametrize(("name", "seed"), [("garver", 1), ("garver-n1", 2), ("garver-n1", 3), ("ieee24-n1", 4)])
 def test_dynamic_planning_is_never_dearer_than_the_sequential_plan_it_starts_from(name, seed):
     problem = planning(name)
     result = Method((seed, seed + 10), colony=SHORT).plan(problem)

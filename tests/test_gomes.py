@@ -52,9 +52,7 @@ class Pipes:
 
 def points_by_definition(problem):
     plans = np.array(list(itertools.product(*(range(most + 1) for most in problem.upper))))
-    points = {
-        (cost, co2) for cost, co2, short, _ in problem.assess(plans).tolist() if short <= problem.allowed
-    }
+    points = {(cost, co2) for cost, co2, short, _ in problem.assess(plans).tolist() if short <= problem.allowed}
     return sorted([*p] for p in points if not any(q != p and q[0] <= p[0] and q[1] <= p[1] for q in points))
 
 
@@ -229,9 +227,7 @@ def test_verdicts_follow_the_fronts():
     run = searches.evolve(searches.Job(ndccga.Options(population=4, generations=1, max_tries=0), 1.0, 1))
     run = replace(run, state=replace(run.state, front=Front(front.plans[1:], front.scores[1:])))
     found = searches.Found(front, 0, 0)
-    study = gomes.Study(
-        gomes.Settings(), table, [run], dict.fromkeys(searches.VARIANTS, (run,) * 4), found, found
-    )
+    study = gomes.Study(gomes.Settings(), table, [run], dict.fromkeys(searches.VARIANTS, (run,) * 4), found, found)
     given = verdicts.judge(study).table().set_index("id")["verdict"]
     assert given[["pareto", "found-2", "cost-5"]].tolist() == ["reproduced"] * 3
     assert given[["found-1", "cheapest", "serves-5", "block-tabu"]].tolist() == ["differs"] * 4

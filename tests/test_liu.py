@@ -43,9 +43,7 @@ def test_costs_and_verdicts_agree_with_ipopt(scenario):
         STRESSED.problem(scenario),
         np.array([genes(plan) for plan in ("", "30-5", "30-5 9-2 11-14")]),
     )
-    oracle = Solver(problem.case).solve_with_ipopt(
-        problem.case.corridors.existing + problem.new_circuits(plans)
-    )
+    oracle = Solver(problem.case).solve_with_ipopt(problem.case.corridors.existing + problem.new_circuits(plans))
     acceptable = problem.score(plans) < UNACCEPTABLE
     assert acceptable.tolist() == oracle.feasible.tolist() == [False, scenario == 2, True]
     expected = oracle.cost_per_hour[acceptable] * HOURS / 1e6

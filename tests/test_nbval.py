@@ -43,9 +43,7 @@ def test_nbval_fails_on_a_changed_digit_changed_figure_data_and_cleared_outputs(
 
 def test_bare_papermill_stops_at_a_misspelt_parameter(tmp_path, monkeypatch):
     toy.install(tmp_path, monkeypatch)
-    with pytest.raises(
-        papermill.PapermillExecutionError, match="trails: no such parameter; did you mean trials"
-    ):
+    with pytest.raises(papermill.PapermillExecutionError, match="trails: no such parameter; did you mean trials"):
         papermill.execute_notebook(
             tmp_path / "toy.ipynb",
             None,

@@ -39,9 +39,7 @@ def read(monkeypatch):
     def read(study, form="text/plain"):
         shown = []
         monkeypatch.setattr(report_module, "display", lambda forms, **_: shown.append(forms))
-        monkeypatch.setattr(
-            Report, "figure", lambda self, name, *_: shown.append({"text/plain": f"<{name}>"})
-        )
+        monkeypatch.setattr(Report, "figure", lambda self, name, *_: shown.append({"text/plain": f"<{name}>"}))
         for name in SECTIONS:
             getattr(sections, name)(study, Report("own_network", study.settings))
         return "\n".join(forms.get(form, "") for forms in shown)
@@ -134,10 +132,7 @@ def test_paths_are_found_from_the_notebooks_folder_and_examples_from_anywhere(tm
     monkeypatch.chdir(tmp_path)
     with pytest.raises(tep.InputError, match="neither a file"):
         Settings("data/cases/ieee30").planning()
-    assert (
-        Settings("ieee30", "data/examples/ieee30_candidates.csv").planning().case.corridors.max_new.sum()
-        == 13
-    )
+    assert Settings("ieee30", "data/examples/ieee30_candidates.csv").planning().case.corridors.max_new.sum() == 13
 
 
 def test_the_command_writes_a_report_and_will_not_replace_its_own_input(feeder, tmp_path, capfd):

@@ -71,9 +71,7 @@ def test_n_minus_1_verdicts_match_a_plain_loop_in_ipopt():
         circuits = GARVER.corridors.existing + new
         secure = bool(intact.solve_with_ipopt(circuits).feasible[0])
         for corridor in np.flatnonzero(circuits):
-            secure = secure and bool(
-                after.solve_with_ipopt(circuits - (np.arange(15) == corridor)).feasible[0]
-            )
+            secure = secure and bool(after.solve_with_ipopt(circuits - (np.arange(15) == corridor)).feasible[0])
         assert audit(planning, new, verify=False).feasible == secure == (problem.shortfall(new[None])[0] == 0)
         verdicts.append(secure)
     assert 0 < sum(verdicts) < len(verdicts)
@@ -84,9 +82,7 @@ def test_check_says_what_fails_where_and_pandapower_confirms_what_holds():
     assert (secure.feasible, secure.verified, secure.investment, secure.shed_mw) == (True, True, 314, 0)
     weak = tep.check("ieee24", SECURE_24.removeprefix("1-5 "), n_minus_1=True)
     assert not weak.feasible and not weak.verified
-    assert ("1-5", "shed_mw", "bus 5") in set(
-        weak.violations[["outage", "kind", "where"]].itertuples(index=False)
-    )
+    assert ("1-5", "shed_mw", "bus 5") in set(weak.violations[["outage", "kind", "where"]].itertuples(index=False))
 
 
 def test_the_islanding_rule_decides_a_radial_load():
@@ -115,18 +111,14 @@ def test_the_l_index_limit_changes_the_plan():
     free = tep.check("ieee24", "6-10 7-8 14-16", verify=False)
     assert free.feasible and free.l_index[0] > 0.4
     problem = Expansion(Planning(builtin_case("ieee24"), l_index_limit=0.4))
-    plan = format_plan(
-        problem.planning.case, problem.new_circuits(recommended.search(problem, 1, patience=10))
-    )
+    plan = format_plan(problem.planning.case, problem.new_circuits(recommended.search(problem, 1, patience=10)))
     held = tep.check("ieee24", plan, l_index_limit=0.4, verify=False)
     assert held.feasible and held.l_index[0] <= 0.4 and held.investment > free.investment
 
 
 @pytest.mark.parametrize("n_minus_1", [False, True])
 def test_the_recommended_search_finds_the_enumerated_two_stage_optimum(n_minus_1):
-    case = GARVER.with_corridors(
-        max_new=[3 * (label in ("2-6", "3-5", "4-6")) for label in GARVER.corridors.labels]
-    )
+    case = GARVER.with_corridors(max_new=[3 * (label in ("2-6", "3-5", "4-6")) for label in GARVER.corridors.labels])
     planning = Planning(case, n_minus_1=n_minus_1, growth=(0.6, 0.9), discount=(1, 0.7))
     everything = Expansion(planning)
     everything.shortfall(np.array(list(itertools.product(range(4), repeat=6))))

@@ -62,9 +62,7 @@ def test_pandapowers_voltages_solve_our_equations(net, case):
     vm = np.r_[net.res_bus.vm_pu.loc[case.buses.bus[:-1]], net.res_trafo3w.vm_internal_pu]
     va = np.r_[net.res_bus.va_degree.loc[case.buses.bus[:-1]], net.res_trafo3w.va_internal_degree]
     voltage = vm * np.exp(1j * np.radians(va))
-    supply = (
-        voltage * np.conj(ybus(case) @ voltage) * case.base_mva + case.buses.pd_mw + 1j * case.buses.qd_mvar
-    )
+    supply = voltage * np.conj(ybus(case) @ voltage) * case.base_mva + case.buses.pd_mw + 1j * case.buses.qd_mvar
     scheduled = np.bincount(case.generator_rows, case.generators.p_mw, 8)
     scheduled[4] = net.res_ext_grid.p_mw[0]
     assert supply.real == pytest.approx(scheduled, abs=1e-6)
@@ -118,9 +116,7 @@ def test_json_imports_nothing(net, case, tmp_path, monkeypatch):
     assert "Controllers are not run" in " ".join(loaded.notes)
 
 
-@pytest.mark.parametrize(
-    "text", ["[1, 2]", '{"bus": ', '{"bus": {"_class": "DataFrame", "_object": "other.json"}}']
-)
+@pytest.mark.parametrize("text", ["[1, 2]", '{"bus": ', '{"bus": {"_class": "DataFrame", "_object": "other.json"}}'])
 def test_other_json_is_refused(tmp_path, text):
     (path := tmp_path / "net.json").write_text(text)
     with pytest.raises(InputError, match=r"net\.json"):

@@ -61,9 +61,7 @@ def test_equal_rows_add_up_unless_their_cost_differs(read):
     newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "cp850"]),
 )
-def test_variants_give_the_clean_case(
-    read, delimiter, marks, title, above, order, quoting, newline, encoding
-):
+def test_variants_give_the_clean_case(read, delimiter, marks, title, above, order, quoting, newline, encoding):
     header, *rows = csv.reader(io.StringIO(TEXT))
     spelling = str.maketrans({".": marks[0], ",": marks[1:]})
     rows = [[*(f"{float(cell):,g}".translate(spelling) for cell in row[:8]), row[8]] for row in rows]

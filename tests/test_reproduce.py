@@ -59,9 +59,7 @@ def test_a_run_writes_the_notebook_its_files_and_the_scorecard(first_run):
     assert "of a &#124; b | 110 | 110 |" in page and "| =the plan holds |" in page
     assert "No results in this folder: twin." in page and "Not run with" not in page
     run = json.loads(files["manifest.json"])["studies"]["toy"]
-    assert (
-        run["full_size"] and run["seeds"] == {"seed": 1} and "cases/garver6/buses.csv" in run["data_sha256"]
-    )
+    assert run["full_size"] and run["seeds"] == {"seed": 1} and "cases/garver6/buses.csv" in run["data_sha256"]
     assert not any(str(first_run.parent).encode() in content for content in files.values())
 
 

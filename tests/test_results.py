@@ -51,6 +51,4 @@ def test_stored_notebooks_were_run_and_hold_nothing_of_the_machine(path):
         text = output.get("text", "") + output.get("data", {}).get("text/plain", "")
         assert not re.search(r"\d+%\||it/s| at 0x|site-packages", text) and str(RESULTS.parent) not in text
         if "image/png" in output.get("data", {}):
-            assert re.search(r"data [0-9a-f]{16}", text), (
-                "show figures with Report.figure, or nbval skips them"
-            )
+            assert re.search(r"data [0-9a-f]{16}", text), "show figures with Report.figure, or nbval skips them"

@@ -84,9 +84,7 @@ def test_the_frontier_is_that_of_plain_enumeration(seed):
     )
     problem = reading.problem(80.0)
     open_ = np.isin(np.arange(15), [8, 13, *rng.choice([*range(8), 9, 10, 11, 12, 14], 5, replace=False)])
-    case = problem.case.with_corridors(
-        max_new=problem.upper * open_, rating_mva=rng.choice([300, 400, 500], 15)
-    )
+    case = problem.case.with_corridors(max_new=problem.upper * open_, rating_mva=rng.choice([300, 400, 500], 15))
     problem = replace(problem, case=case)
     plans = np.array(list(product(*(range(most + 1) for most in problem.upper))))
     years, cost = problem.years(plans), problem.cost(plans)
@@ -103,9 +101,7 @@ def test_an_optimum_over_all_corridors_agrees_with_the_milp():
     reading = Reading("garver", n_minus_1=False)
     (best,) = shayeghi.optima(reading, (25.0,))
     case = network("garver").with_corridors(cost=prices("single")[:, 1])
-    lasting, longer = (
-        solve_dc(Planning(case, "dc", growth=(1.07**year,))) for year in (best.years - 1, best.years)
-    )
+    lasting, longer = (solve_dc(Planning(case, "dc", growth=(1.07**year,))) for year in (best.years - 1, best.years))
     assert lasting.investment == pytest.approx(best.outcome.cost) and longer.lower_bound > 25
 
 

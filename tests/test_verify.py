@@ -82,9 +82,7 @@ def islanded(model):
     angle = np.arcsin(0.1) / 2 if model == "ac" else 0.05
     vm, va = np.array([1, np.cos(angle), 1, 0, 0]), np.degrees([0, -angle, 0.3, 0, 0])
     p, q, shed = np.array([50.0, 20]), np.array([1000 * np.sin(angle) ** 2, 0]), np.array([0, 0, 0, 7.0, 0])
-    return case, OperatingPoint(
-        "optimal", case.corridors.existing, vm > 0, vm, va, p, q, shed, *np.zeros((2, 5))
-    )
+    return case, OperatingPoint("optimal", case.corridors.existing, vm > 0, vm, va, p, q, shed, *np.zeros((2, 5)))
 
 
 @pytest.mark.parametrize("model", ["ac", "dc"])

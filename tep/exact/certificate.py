@@ -33,9 +33,7 @@ class Certificate:
 def certify(new: Ints | None, investment: float | None, bound: float, plans: str, proof: str) -> Certificate:
     """Word the result: `plans` says which plans the bound covers, and `proof` how it was found."""
     if investment is not None and bound > investment * (1 + 1e-6) + 1e-6:
-        raise SolverError(
-            f"A plan of {investment:.10g} was taken as acceptable, but the bound is {bound:.10g}."
-        )
+        raise SolverError(f"A plan of {investment:.10g} was taken as acceptable, but the bound is {bound:.10g}.")
     if investment is not None and meets(bound, investment):
         statement = f"No plan that {plans} costs less than this one, {investment:.10g}, by {proof}."
         return Certificate("optimal", new, investment, investment, statement)
@@ -44,9 +42,7 @@ def certify(new: Ints | None, investment: float | None, bound: float, plans: str
         return Certificate("infeasible", None, None, bound, statement)
     # Three decimals, downwards, so that solver noise neither shows nor raises the bound.
     bound = math.floor(round(max(bound, 0) * 1000, 3)) / 1000
-    rest = (
-        "no plan is known to cost that little" if new is None else f"the best known costs {investment:.10g}"
-    )
+    rest = "no plan is known to cost that little" if new is None else f"the best known costs {investment:.10g}"
     statement = f"No plan that {plans} costs less than {bound:.10g}, by {proof}; {rest}."
     return Certificate("limit", new, investment, bound, statement)
 

@@ -39,9 +39,7 @@ class Budget:
     @contextmanager
     def share(self, fraction: float) -> Iterator[None]:
         """Hold back all but a fraction of what is left."""
-        held = [
-            0 if math.isinf(left) else left * (1 - fraction) for left in (self.nodes, self.work, self.seconds)
-        ]
+        held = [0 if math.isinf(left) else left * (1 - fraction) for left in (self.nodes, self.work, self.seconds)]
         self.nodes, self.work, self.deadline = (
             self.nodes - held[0],
             self.work - held[1],
@@ -89,9 +87,7 @@ class Choices(Program):
         self.minimise(np.outer(weights, self.prices).ravel(), y)
         self.options(mip_rel_gap=0.0, mip_improving_solution_save=True)
         # The program is solved many times and is small, so HiGHS's preparations cost more than they save.
-        self.options(
-            mip_allow_restart=False, mip_allow_cut_separation_at_nodes=False, mip_pscost_minreliable=0
-        )
+        self.options(mip_allow_restart=False, mip_allow_cut_separation_at_nodes=False, mip_pscost_minreliable=0)
         for heuristic in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
             self.options(**{f"mip_heuristic_run_{heuristic}": False})
 

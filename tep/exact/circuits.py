@@ -21,9 +21,7 @@ class Circuits:
         y_ff, y_ft, y_tf, y_tt = (y.conj() for y in admittances(corridors))
         none = np.zeros(len(corridors))
         # power[end, corridor] · X is the complex power that enters at that end.
-        self.power = np.array([[y_ff, none, y_ft, 1j * y_ft], [none, y_tt, y_tf, -1j * y_tf]]).transpose(
-            0, 2, 1
-        )
+        self.power = np.array([[y_ff, none, y_ft, 1j * y_ft], [none, y_tt, y_tf, -1j * y_tf]]).transpose(0, 2, 1)
         self.squared_current = np.array([_squared(y_ff, y_ft), _squared(y_tf, y_tt)])
 
         # The rating limits the current through the series impedance, and so the angle across it.
@@ -35,8 +33,7 @@ class Circuits:
             sine = self.impedance * self.current / (2 * np.sqrt(inner_min.prod(axis=0)))
         self.centre, self.spread = np.radians(corridors.shift_deg), 2 * np.arcsin(np.minimum(sine, 1))
         low, high = (
-            np.radians(np.clip(limit, -1e6, 1e6))
-            for limit in (corridors.angle_min_deg, corridors.angle_max_deg)
+            np.radians(np.clip(limit, -1e6, 1e6)) for limit in (corridors.angle_min_deg, corridors.angle_max_deg)
         )
         self.limited = np.flatnonzero(high - low <= np.pi)
         self.limits = low[self.limited], high[self.limited]

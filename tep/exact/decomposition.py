@@ -78,9 +78,7 @@ class Shortfall:
     dead_gain: Floats  # of de-energising each bus
 
 
-NO_CUT = Shortfall(
-    0.0, lambda corridor, _: np.zeros(len(corridor)), np.zeros(1)
-)  # rules out one network only
+NO_CUT = Shortfall(0.0, lambda corridor, _: np.zeros(len(corridor)), np.zeros(1))  # rules out one network only
 Test = Callable[[State], Shortfall | None]
 Screen = Callable[[Case, Ints, list[int]], list[int]]  # drops outages that are sure to pass every test
 
@@ -124,9 +122,7 @@ class Decomposition:
             return
         plans, y = self.search(), self.master.binaries.ravel()
         while plans and not self.examine(plans[0]) and not self.budget.spent:
-            self.master.highs.changeColsBounds(
-                len(y), y, self.master.encode(plans[0]).ravel(), np.ones(len(y))
-            )
+            self.master.highs.changeColsBounds(len(y), y, self.master.encode(plans[0]).ravel(), np.ones(len(y)))
             plans = self.master.search(None, self.budget)[1]
         self.master.highs.changeColsBounds(len(y), y, np.zeros(len(y)), np.ones(len(y)))
 
@@ -235,9 +231,7 @@ class Decomposition:
         gain = shortfall.gain(k, count)
         # Buses that some plan leaves in an island without load may be dead, with their circuits as if absent.
         unsure = ~state.loaded(state.fixed)
-        gain = np.where(
-            (unsure[start] & unsure[end])[k], np.maximum(gain, shortfall.gain(k, 0 * count)), gain
-        )
+        gain = np.where((unsure[start] & unsure[end])[k], np.maximum(gain, shortfall.gain(k, 0 * count)), gain)
         need = shortfall.amount - state.tolerance / 2 - (unsure * np.maximum(shortfall.dead_gain, 0)).sum()
         if self.planning.islanding == "skip":
             gain[_bypass(state)[k] & (count == 0)] = np.inf

@@ -48,9 +48,7 @@ def solve_dc(
     covered = "serves all load in the DC model" + (" under N-1" if planning.n_minus_1 else "")
     if any(_finite_flow_limits(planning.case_at(stage))[2] for stage in range(planning.stages)):
         covered += " with at most 180° across each circuit that has no limit"
-    return certify(
-        best, None if best is None else planning.investment(best), bound, covered, "branch and bound"
-    )
+    return certify(best, None if best is None else planning.investment(best), bound, covered, "branch and bound")
 
 
 def _disjunctive_program(planning: Planning) -> Choices:

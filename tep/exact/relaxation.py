@@ -34,9 +34,7 @@ class Relaxation(Program):
         self.w_limits = np.array([np.maximum(buses.vmin_pu, 0), self.vmax]) ** 2
         self.w = self.variables(size, *self.w_limits)
         self.products: dict[tuple[int, int], Ints] = {}
-        pairs = np.array([self.product(i, j) for i, j in zip(start, end, strict=True)], dtype=int).reshape(
-            -1, 2
-        )
+        pairs = np.array([self.product(i, j) for i, j in zip(start, end, strict=True)], dtype=int).reshape(-1, 2)
         self.x = np.c_[self.w[start], self.w[end], pairs]  # X of a corridor is `sign` times these variables
         self.sign = np.c_[np.ones((len(start), 3)), np.where(start < end, 1, -1)]
 
@@ -48,9 +46,7 @@ class Relaxation(Program):
         self.drawn = np.array([power.real, power.imag])
         rows = np.array([[start, end], [start + size, end + size]])[..., None]
         self.width = self.highs.getNumCol()
-        cells = np.r_[
-            (rows * self.width + self.x).ravel(), np.arange(2 * size) * self.width + np.tile(self.w, 2)
-        ]
+        cells = np.r_[(rows * self.width + self.x).ravel(), np.arange(2 * size) * self.width + np.tile(self.w, 2)]
         self.cells, self.cell = np.unique(cells, return_inverse=True)
         self.entries: np.ndarray = np.zeros(len(self.cells))
 

@@ -83,9 +83,7 @@ def checked_corridors(rows: Rows, buses: Buses) -> Corridors:
     rows.refuse(rows["from_bus"] == rows["to_bus"], "the circuit joins bus {from_bus} to itself")
     zero = np.hypot(rows["r_pu"], rows["x_pu"]) < 1e-12
     rows.refuse(zero, "circuit {from_bus}-{to_bus} has zero impedance")
-    rows.refuse(
-        (rows["x_pu"] == 0) & (rows["max_new"] > 0), "candidate {from_bus}-{to_bus} has zero reactance"
-    )
+    rows.refuse((rows["x_pu"] == 0) & (rows["max_new"] > 0), "candidate {from_bus}-{to_bus} has zero reactance")
     for name in ("cost", "rating_mva", "tap"):
         rows.refuse(rows[name] < 0, f"{name} is negative ({{{name}}})")
     for name in ("existing", "max_new"):
@@ -154,9 +152,7 @@ def _buses(rows: Rows) -> Buses:
     first = np.unique(rows["bus"], return_index=True)[1]
     rows.refuse(~np.isin(np.arange(len(rows.places)), first), "bus {bus} is listed twice")
     _ordered(rows, "vmin_pu", "vmax_pu")
-    rows.refuse(
-        (rows["vmax_pu"] <= 0) | (rows["vmin_pu"] > 2), "{vmin_pu} to {vmax_pu} is no voltage band in pu"
-    )
+    rows.refuse((rows["vmax_pu"] <= 0) | (rows["vmin_pu"] > 2), "{vmin_pu} to {vmax_pu} is no voltage band in pu")
     rows.refuse(rows["base_kv"] < 0, "base_kv is negative ({base_kv})")
     return Buses.of(**rows.columns)
 

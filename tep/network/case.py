@@ -26,7 +26,7 @@ class Table:
     def of(cls, **columns: Any) -> Self:
         given = {**cls.DEFAULTS, **columns}
         rows = len(given[fields(cls)[0].name])
-        made = {}
+        made: dict[str, Any] = {}
         for name, values in given.items():
             made[name] = np.empty(rows, dtype=cls.TYPES.get(name, np.float64))
             made[name][:] = values
@@ -46,9 +46,7 @@ class Table:
         return self.of(**{name: values[which] for name, values in self.columns().items()})
 
     def joined(self, other: Self) -> Self:
-        return self.of(
-            **{name: np.r_[values, getattr(other, name)] for name, values in self.columns().items()}
-        )
+        return self.of(**{name: np.r_[values, getattr(other, name)] for name, values in self.columns().items()})
 
 
 @dataclass(frozen=True, eq=False)

@@ -159,9 +159,7 @@ def _add_circuits(net: Any, case: Case, rows: Ints, kv: Floats) -> None:
         )
         # A pandapower transformer cannot be capacitive, so its charging is a shunt at each end that names it.
         half = (trafo.g_pu + 1j * trafo.b_pu) * base / 2
-        _add_shunts(
-            net, np.r_[trafo.from_bus, trafo.to_bus], np.r_[half / trafo.tap**2, half], np.tile(index, 2)
-        )
+        _add_shunts(net, np.r_[trafo.from_bus, trafo.to_bus], np.r_[half / trafo.tap**2, half], np.tile(index, 2))
 
 
 def _add_shunts(net: Any, bus: Ints, admittance_mva: Any, trafo: Any) -> None:

@@ -36,9 +36,7 @@ def read_text(path: Path) -> str:
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = data.decode("utf-16", "replace")
     elif data[:400].count(0) > len(data[:400]) // 4:
-        text = data.decode(
-            "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be", "replace"
-        )
+        text = data.decode("utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be", "replace")
     else:
         try:
             text = data.decode("utf-8")

@@ -69,9 +69,7 @@ def _open(source: Any, own_candidates: bool) -> Case:
     path = _path(source)
     suffix = path.suffix.lower()
     if not os.fspath(source) or not os.path.exists(path):
-        raise InputError(
-            f"'{shown(source, 300)}' is neither a file nor a built-in case ({', '.join(NAMES)})."
-        )
+        raise InputError(f"'{shown(source, 300)}' is neither a file nor a built-in case ({', '.join(NAMES)}).")
     if path.is_dir() or suffix == ".xlsx":
         return read_tables(path)
     if suffix in (".m", ".mat"):

@@ -29,9 +29,7 @@ _CONSTANTS = {
     for names in (*COLUMNS.values(), "PQ PV REF NONE", "PW_LINEAR POLYNOMIAL")
     for number, name in enumerate(names.split(), 1)
 } | {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": 1.0, "false": 0.0}
-_FUNCTIONS = {
-    name: getattr(np, name) for name in ("sqrt", "abs", "sin", "cos", "tan", "asin", "acos", "atan")
-}
+_FUNCTIONS = {name: getattr(np, name) for name in ("sqrt", "abs", "sin", "cos", "tan", "asin", "acos", "atan")}
 # Python parses the arithmetic; `.*` and `./` are handed to it as `@` and `//`, which bind as tightly.
 _OPERATORS: dict[type, Any] = {ast.Add: np.add, ast.Sub: np.subtract, ast.MatMult: np.multiply}
 _OPERATORS |= {ast.FloorDiv: np.divide, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power}
@@ -40,9 +38,7 @@ _MAX_STATEMENTS, _MAX_EXPRESSION, _MAX_CELLS = 10_000, 500, 20_000_000
 _NOT_CODE = re.compile(r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*+"|[%#].*|\.\.\..*\n""")
 _CONTINUED = "\v"  # stands for a line break inside a statement or row
 _BRACKET, _BRACKET_OR_END = re.compile(r"[][(){}]"), re.compile(r"[][(){};,\n]")
-_WITHOUT_EFFECT = re.compile(
-    r"end|endfunction|define_constants|clc|\[[\w\s,~]*\]\s*=\s*idx_(bus|brch|gen|cost)"
-)
+_WITHOUT_EFFECT = re.compile(r"end|endfunction|define_constants|clc|\[[\w\s,~]*\]\s*=\s*idx_(bus|brch|gen|cost)")
 
 
 @dataclass
@@ -67,9 +63,7 @@ def read_assignments(text: str, where: str) -> dict[str, Any]:
         elif statement == "return":
             break
         elif not _WITHOUT_EFFECT.fullmatch(statement):
-            titles = [
-                script.titles[above] for above in range(previous + 1, line + 1) if above in script.titles
-            ]
+            titles = [script.titles[above] for above in range(previous + 1, line + 1) if above in script.titles]
             try:
                 with np.errstate(all="ignore"):
                     script.assign(statement, line, titles[-1] if titles else [])
@@ -83,9 +77,7 @@ def read_assignments(text: str, where: str) -> dict[str, Any]:
                 ) from None
         previous = line + statement.count("\n")
     prefix = f"{struct}."
-    fields = {
-        name.removeprefix(prefix): value for name, value in script.values.items() if name.startswith(prefix)
-    }
+    fields = {name.removeprefix(prefix): value for name, value in script.values.items() if name.startswith(prefix)}
     return fields or script.values
 
 
@@ -104,9 +96,7 @@ def _statements(code: str, where: str) -> Iterator[tuple[int, str]]:
                 yield line, statement
             line, start = line + _breaks(code[start:position]), position
     if depth:
-        raise InputError(
-            f"{where}, line {line}: a bracket opened here is never closed; is the file cut short?"
-        )
+        raise InputError(f"{where}, line {line}: a bracket opened here is never closed; is the file cut short?")
 
 
 def _breaks(code: str) -> int:
@@ -163,9 +153,7 @@ class _Script:
 
     def matrix(self, body: str, line: int, name: str, names: list[str]) -> Matrix:
         if body.count("\n") > 2 * MAX_ROWS or body.count(";") > MAX_ROWS:
-            raise InputError(
-                f"{self.where}, line {line}: {name} has more than the limit of {MAX_ROWS:,} rows."
-            )
+            raise InputError(f"{self.where}, line {line}: {name} has more than the limit of {MAX_ROWS:,} rows.")
         rows: list[list[float]] = []
         places = []
         for text in body.split("\n"):
@@ -249,9 +237,7 @@ def _array(value: Any, kind: type = object) -> Any:
 
 def _parse(code: str) -> ast.expr:
     """The syntax tree of a MATLAB expression, by way of Python's parser. Nothing is compiled or run."""
-    if len(code) > _MAX_EXPRESSION or re.search(
-        r"[<@\\']|//|\*\*|\d[^\W\deE]", re.sub(r"\b[A-Za-z]\w*", "", code)
-    ):
+    if len(code) > _MAX_EXPRESSION or re.search(r"[<@\\']|//|\*\*|\d[^\W\deE]", re.sub(r"\b[A-Za-z]\w*", "", code)):
         raise ValueError
     code = re.sub(r"\[([^][]*)\]", lambda m: f"[{','.join(_cells(m[1].replace(',', ' ').split()))}]", code)
     code = re.sub(r"(?<=[(,])\s*:\s*(?=[,)])", "...", " ".join(code.split()))
@@ -265,9 +251,7 @@ def _cells(words: list[str]) -> list[str]:
     cells: list[str] = []
     for word in words:
         last = cells[-1] if cells and len(cells[-1]) <= _MAX_EXPRESSION else ""
-        if last and (
-            last[-1] in "+-*/^" or last.count("(") > last.count(")") or word[0] in "*/^" or word in "+-"
-        ):
+        if last and (last[-1] in "+-*/^" or last.count("(") > last.count(")") or word[0] in "*/^" or word in "+-"):
             cells[-1] += word if not (last[-1].isalnum() and word[0].isalnum()) else f",{word}"
         else:
             cells.append(word)

@@ -21,9 +21,7 @@ _FORMS = {
 }
 
 
-def read_numbers(
-    places: list[str], columns: dict[str, list[Any]], usual: str, notes: list[str]
-) -> dict[str, Floats]:
+def read_numbers(places: list[str], columns: dict[str, list[Any]], usual: str, notes: list[str]) -> dict[str, Floats]:
     """Cells that are numbers or text, as floats; empty ones are NaN.
 
     `1,250` reads two ways. The table's other cells decide which. Failing that a point is a decimal point if
@@ -31,9 +29,7 @@ def read_numbers(
     """
     if "cost" in columns:
         columns = columns | {"cost": _without_currency(columns["cost"])}
-    readings = {
-        cell: _readings(cell) for cells in columns.values() for cell in cells if isinstance(cell, str)
-    }
+    readings = {cell: _readings(cell) for cells in columns.values() for cell in cells if isinstance(cell, str)}
     marks = {next(iter(ways)) for ways in readings.values() if len(ways) == 1}
     numbers = {name: np.empty(len(places)) for name in columns}
     grouped = ""
@@ -58,9 +54,7 @@ def read_numbers(
                     grouped = grouped or f"'{shown(cell)}' in {name} is read as {ways[mark]:g}"
             numbers[name][row] = next(iter(ways.values()))
     if grouped:
-        notes.append(
-            f"{grouped}, and so are others like it, because the rest of the table has another decimal mark."
-        )
+        notes.append(f"{grouped}, and so are others like it, because the rest of the table has another decimal mark.")
     return numbers
 
 

@@ -81,8 +81,7 @@ def simplifications(net: Any) -> list[str]:
         (has("controller") or net.get("tep_controllers"), "Controllers are not run; taps stay as they are."),
         (has("gen sgen", "reactive_capability_curve"), "Capability curves are left out; plain limits apply."),
         (
-            has("poly_cost", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
-            or (net.pwl_cost.power_type == "q").any(),
+            has("poly_cost", "cq1_eur_per_mvar", "cq2_eur_per_mvar2") or (net.pwl_cost.power_type == "q").any(),
             "The costs of reactive power are left out.",
         ),
         (not has("poly_cost pwl_cost"), "The net has no costs, so generation costs nothing."),
@@ -113,9 +112,7 @@ def read_units(net: Any, kind: str, home: dict[int, int], where: str, notes: lis
     limits = {}
     defaults: list[Any] = [low, high, -np.inf, np.inf]
     for (name, values), default, fixed in zip(given.items(), defaults, (p, p, q, q), strict=True):
-        values = np.where(
-            abs(values) >= UNLIMITED, values * np.inf, np.where(np.isnan(values), default, values)
-        )
+        values = np.where(abs(values) >= UNLIMITED, values * np.inf, np.where(np.isnan(values), default, values))
         limits[name] = np.where(free | (kind == "gen" and name[0] == "q"), values, fixed)
     columns = {
         "bus": table.bus.map(home).to_numpy(int),
@@ -129,24 +126,18 @@ def read_units(net: Any, kind: str, home: dict[int, int], where: str, notes: lis
 
 def _costs(net: Any, kind: str, index: Any, where: str) -> dict[str, Any]:
     terms = {"cost_c2": "cp2_eur_per_mw2", "cost_c1": "cp1_eur_per_mw", "cost_c0": "cp0_eur"}
-    polynomial, pwl = (
-        table[(table.et == kind) & table.element.isin(index)] for table in (net.poly_cost, net.pwl_cost)
-    )
+    polynomial, pwl = (table[(table.et == kind) & table.element.isin(index)] for table in (net.poly_cost, net.pwl_cost))
     pwl = pwl[pwl.power_type != "q"]
     for table in (polynomial, pwl):
         for element in table.element[table.element.duplicated()][:1]:
             raise InputError(f"{where}, {kind} {element}: the unit has two costs.")
-    costs: dict[str, Any] = {name: np.zeros(len(index)) for name in terms} | {
-        "cost_curve": np.full(len(index), None)
-    }
+    costs: dict[str, Any] = {name: np.zeros(len(index)) for name in terms} | {"cost_curve": np.full(len(index), None)}
     for ours, theirs in terms.items():
         costs[ours][index.get_indexer(polynomial.element.astype(int))] = column(polynomial, theirs, 0)
     for element, points, offset in zip(pwl.element, pwl.points, column(pwl, "cp0_eur", 0), strict=True):
         low, high, slope = np.array(points, dtype=float).T
         if (low[1:] != high[:-1]).any():
-            raise InputError(
-                f"{where}, {kind} {element}: the pieces of the piecewise-linear cost do not meet."
-            )
+            raise InputError(f"{where}, {kind} {element}: the pieces of the piecewise-linear cost do not meet.")
         cost = offset + np.cumsum(np.r_[low[0] * slope[0], (high - low) * slope])
         costs["cost_curve"][index.get_loc(element)] = curve_text(np.r_[low[0], high], cost)
     return costs

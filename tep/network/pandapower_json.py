@@ -38,11 +38,7 @@ def read_net(path: Path) -> Any:
                 net[name] = value
             elif name == "controller" and _is_table(value):
                 net["tep_controllers"] = len(_content(value)["data"])
-            elif (
-                (name in net or name in _ADDED_TABLES)
-                and _is_table(value)
-                and not name.startswith(("res_", "_"))
-            ):
+            elif (name in net or name in _ADDED_TABLES) and _is_table(value) and not name.startswith(("res_", "_")):
                 net[name] = _frame(value)
         convert_format(net)
     return net

@@ -16,9 +16,7 @@ from tep.network.export import check_version
 from tep.network.files import MAX_BYTES, check_size, read_bytes, read_text, refusing, shown
 from tep.network.matlab import COLUMNS, Matrix, read_assignments
 
-NE_BRANCH = (
-    "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax construction_cost"
-)
+NE_BRANCH = "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax construction_cost"
 _DCLINE = "f_bus t_bus status pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1"
 _STORAGE = "storage_bus ps qs energy energy_rating charge_rating discharge_rating charge_efficiency "
 _STORAGE += "discharge_efficiency thermal_rating qmin qmax r x p_loss q_loss status"
@@ -44,9 +42,7 @@ _NOT_PLANNED = {
 
 
 def read_matpower(path: Path, own_candidates: bool = True) -> Case:
-    fields = (
-        _read_mat(path) if path.suffix.lower() == ".mat" else read_assignments(read_text(path), str(path))
-    )
+    fields = _read_mat(path) if path.suffix.lower() == ".mat" else read_assignments(read_text(path), str(path))
     for name in ("baseMVA", "bus", "gen", "branch"):
         if name not in fields:
             raise InputError(f"{path}: there is no mpc.{name}, so this is not a whole MATPOWER case.")
@@ -59,9 +55,7 @@ def read_matpower(path: Path, own_candidates: bool = True) -> Case:
     isolated = bus["bus_i"][bus["bus_type"] == 4]
     if len(isolated):
         lost = bus["pd"][bus["bus_type"] == 4].sum()
-        notes.append(
-            f"{len(isolated)} buses of type 4 are left out, with their equipment and {lost:g} MW of load."
-        )
+        notes.append(f"{len(isolated)} buses of type 4 are left out, with their equipment and {lost:g} MW of load.")
 
     def in_service(rows: Rows, status: str, *ends: str) -> Any:
         rows.refuse(np.isnan(rows[status]), "the status is not a number")
@@ -125,9 +119,7 @@ def _table(path: Path, fields: dict[str, Any], name: str, titles: str, needed: i
     if len(set(matrix.widths)) > 1:
         usual = Counter(matrix.widths).most_common(1)[0][0]
         row = next(row for row, width in enumerate(matrix.widths) if width != usual)
-        raise InputError(
-            f"{matrix.places[row]}: this row has {matrix.widths[row]} values and others have {usual}."
-        )
+        raise InputError(f"{matrix.places[row]}: this row has {matrix.widths[row]} values and others have {usual}.")
     if matrix.places and (width := matrix.values.shape[1]) < needed:
         raise InputError(f"{matrix.places[0]}: mpc.{name} needs {needed} columns and has {width}.")
     return Rows(matrix.places, dict.fromkeys(names, 0.0) | dict(zip(names, matrix.values.T, strict=False)))
@@ -148,13 +140,9 @@ def _scalar(path: Path, fields: dict[str, Any], name: str) -> float:
 
 
 def _extra_column(path: Path, fields: dict[str, Any], name: str, rows: int) -> Any:
-    values = (
-        np.ravel(fields[name]) if isinstance(fields.get(name), float) else _matrix(path, fields, name).values
-    )
+    values = np.ravel(fields[name]) if isinstance(fields.get(name), float) else _matrix(path, fields, name).values
     if values.size not in (0, rows):
-        raise InputError(
-            f"{path}: mpc.{name} has {values.size} values for {rows} rows of mpc.{name.split('_')[0]}."
-        )
+        raise InputError(f"{path}: mpc.{name} has {values.size} values for {rows} rows of mpc.{name.split('_')[0]}.")
     return values.ravel() if values.size else 0.0
 
 
@@ -168,17 +156,13 @@ def _units(path: Path, fields: dict[str, Any], gen: Rows, running: Any, notes: l
     if not costs.places:
         notes.append("There is no mpc.gencost, so generation costs nothing.")
     elif len(costs.places) not in (count, 2 * count):
-        raise InputError(
-            f"{costs.places[0]}: mpc.gencost has {len(costs.places)} rows for {count} generators."
-        )
+        raise InputError(f"{costs.places[0]}: mpc.gencost has {len(costs.places)} rows for {count} generators.")
     elif np.nan_to_num(costs.values[count:, 4:]).any():
         notes.append("The costs of reactive power, in the second half of mpc.gencost, are left out.")
     for unit in np.flatnonzero(running) if costs.places else ():
         polynomial[unit], curves[unit] = _cost(costs.values[unit], costs.places[unit])
     if (running & (gen["pc1"] != gen["pc2"])).any():
-        notes.append(
-            "Sloped capability curves (Pc1, Pc2) are left out; each unit keeps its plain P and Q limits."
-        )
+        notes.append("Sloped capability curves (Pc1, Pc2) are left out; each unit keeps its plain P and Q limits.")
     if (running & (gen["pmin"] < 0) & (gen["pmax"] == 0) & (gen["qmin"] != gen["qmax"])).any():
         notes.append("Dispatchable loads are read as units, and not held to a constant power factor.")
     names = {"bus": "gen_bus", "pmin_mw": "pmin", "pmax_mw": "pmax", "qmin_mvar": "qmin", "qmax_mvar": "qmax"}
@@ -190,9 +174,7 @@ def _units(path: Path, fields: dict[str, Any], gen: Rows, running: Any, notes: l
 def _cost(row: Any, place: str) -> tuple[Any, str | None]:
     """c2, c1, c0 and the curve, from a row that may be padded on the right."""
     if len(row) < 4 or row[0] not in (1, 2) or not 0 <= row[3] <= len(row) or row[3] % 1:
-        raise InputError(
-            f"{place}: a cost row is model 1 or 2, startup, shutdown, a count n, and n terms or points."
-        )
+        raise InputError(f"{place}: a cost row is model 1 or 2, startup, shutdown, a count n, and n terms or points.")
     size = int(row[3]) * (2 if row[0] == 1 else 1)
     terms = row[4 : 4 + size]
     if len(terms) < size or not np.isfinite(terms).all():
@@ -239,22 +221,16 @@ def _candidates(path: Path, fields: dict[str, Any], notes: list[str]) -> Rows:
     rows = _table(path, fields, "ne_branch", " ".join(titles), len(titles))
     for name in ("f_bus", "t_bus", "br_r", "br_x", "br_b", "rate_a", "construction_cost"):
         if titles.count(name) != 1:
-            raise InputError(
-                f"{matrix.places[0]}: the %column_names% line above must name {name}, and only once."
-            )
+            raise InputError(f"{matrix.places[0]}: the %column_names% line above must name {name}, and only once.")
     unread = [name for name in titles if name not in (*standard, "g_pu")]
     unread += [str(column + 1) for column in range(len(titles), matrix.values.shape[1])]
     if unread:
         notes.append(f"These columns of mpc.ne_branch are not read: {shown(', '.join(unread), 200)}.")
-    rows = Rows(
-        rows.places, dict.fromkeys([*standard, "g_pu", "replace"], 0.0) | {"br_status": 1} | rows.columns
-    )
+    rows = Rows(rows.places, dict.fromkeys([*standard, "g_pu", "replace"], 0.0) | {"br_status": 1} | rows.columns)
     rows.refuse(rows["replace"] != 0, "the candidate replaces an existing circuit, which cannot be modelled")
     available = rows["br_status"] != 0
     if rows.places and not available.any():
-        notes.append(
-            "Every row of mpc.ne_branch has status 0, which is read as 'not yet built', not 'unavailable'."
-        )
+        notes.append("Every row of mpc.ne_branch has status 0, which is read as 'not yet built', not 'unavailable'.")
         available = ~available
     elif not available.all():
         notes.append(f"{np.count_nonzero(~available)} rows of mpc.ne_branch have status 0 and are left out.")

@@ -44,16 +44,12 @@ def read_pandapower(source: Any, where: str, name: str, own_candidates: bool = T
         home = dict(zip(live, number[lookups["bus"][live]], strict=True))
         units = [read_units(net, kind, home, where, notes) for kind in UNIT_KINDS]
         units += equivalent_units(net, home, number[lookups["bus"][lookups["aux"].get("xward", [])]], where)
-        slack = np.r_[
-            units[0]["bus"], [home.get(bus, -1) for bus in net.gen.bus[column(net.gen, "slack", 0) > 0]]
-        ]
+        slack = np.r_[units[0]["bus"], [home.get(bus, -1) for bus in net.gen.bus[column(net.gen, "slack", 0) > 0]]]
         buses.columns["reference"] = np.isin(buses["bus"], slack)
         if own_candidates and (table := net.get("tep_candidates")) is not None:
             circuits.append(_candidates(table, where))
         title, unit = shown(net.name or name, 100), shown(net.get("tep_cost_unit") or "")
-        return assemble(
-            where, title, float(net.sn_mva), buses.kept(number >= 0), units, circuits, notes, unit
-        )
+        return assemble(where, title, float(net.sn_mva), buses.kept(number >= 0), units, circuits, notes, unit)
 
 
 def _take_charging(net: Any) -> Any:
@@ -108,9 +104,7 @@ def _buses(net: Any, ppc: Any, lookups: Any, where: str, notes: list[str]) -> tu
     used, first = np.unique(rows, return_index=True)
     number[used] = live.index[first]
     if fused := len(live) - len(used):
-        notes.append(
-            f"{fused} buses are joined to others by closed switches; each group has its lowest index."
-        )
+        notes.append(f"{fused} buses are joined to others by closed switches; each group has its lowest index.")
     for kind in ("trafo3w", "xward"):
         inner = lookups["bus"][lookups["aux"].get(kind, [])][net[kind].in_service.to_numpy(bool)]
         number[inner] = max(net.bus.index.max(), number.max()) + 1 + np.arange(len(inner))
@@ -184,18 +178,14 @@ def _circuits(
     electrical |= {"g_pu": shunt.real / parallel, "b_pu": shunt.imag / parallel, "rating_mva": rating}
     electrical |= {"tap": matrix[:, at.TAP], "shift_deg": matrix[:, at.SHIFT]}
     # Twelve digits drop the noise of converting to ohms and back.
-    electrical = {
-        name: np.array([float(f"{value:.12g}") for value in values]) for name, values in electrical.items()
-    }
+    electrical = {name: np.array([float(f"{value:.12g}") for value in values]) for name, values in electrical.items()}
     order = np.argsort(added.pop("corridor"), kind="stable")
     rows = Rows(
         places,
         {"from_bus": number[start], "to_bus": number[end], "existing": parallel, **electrical, **added},
     )
     closed = matrix[:, at.BR_STATUS] > 0
-    rows.refuse(
-        closed & matrix[:, [at.BR_R_ASYM, at.BR_X_ASYM]].any(axis=1), "the impedance differs by direction"
-    )
+    rows.refuse(closed & matrix[:, [at.BR_R_ASYM, at.BR_X_ASYM]].any(axis=1), "the impedance differs by direction")
     whole = closed & (number[start] >= 0) & (number[end] >= 0)
     # pandapower energises a line up to an open switch or a dead bus, but no transformer at a dead bus.
     dead = np.isin(np.arange(len(number)), lookups["bus"][net.bus.index]) & (number < 0)
@@ -217,13 +207,9 @@ def _circuits(
         np.add.at(buses.columns["shunt_mw"], bus[which], y[which].real * net.sn_mva)
         np.add.at(buses.columns["shunt_mvar"], bus[which], y[which].imag * net.sn_mva)
     if count := np.count_nonzero(stub | loop):
-        notes.append(
-            f"{count} branches that are open at one end or bypassed are kept only as shunts at their bus."
-        )
+        notes.append(f"{count} branches that are open at one end or bypassed are kept only as shunts at their bus.")
     if (uneven[whole] != 0).any():
-        notes.append(
-            "Where a branch's shunt admittance differs by end, the difference is a shunt at the bus."
-        )
+        notes.append("Where a branch's shunt admittance differs by end, the difference is a shunt at the bus.")
     rows = Rows([places[row] for row in order], {name: rows[name][order] for name in rows.columns})
     return rows.kept((whole & ~loop)[order])
 

@@ -52,18 +52,14 @@ def read_tables(path: Path) -> Case:
     """A workbook or a folder with the tables `buses`, `generators`, `corridors` and, optionally, `case`."""
     if path.is_dir():
         with refusing(path, "the folder cannot be read"):
-            files = {
-                file.stem.lower(): file for file in sorted(path.iterdir()) if file.suffix.lower() == ".csv"
-            }
+            files = {file.stem.lower(): file for file in sorted(path.iterdir()) if file.suffix.lower() == ".csv"}
         sheets = {name: _csv(files[name], _known(name)) for name in ("case", *TABLES) if name in files}
         present: Iterable[str] = files
     else:
         present = sheets = _workbook(path)
     for name in TABLES:
         if name not in sheets:
-            raise InputError(
-                f"{path}: there is no {f'{name}.csv' if path.is_dir() else f'sheet named {name}'}."
-            )
+            raise InputError(f"{path}: there is no {f'{name}.csv' if path.is_dir() else f'sheet named {name}'}.")
     notes = ["The table 'candidates' is read only when given as the candidates."] * ("candidates" in present)
     settings = _settings(sheets["case"]) if "case" in sheets else {}
     buses, units, circuits = (_rows(sheets[name], name, notes) for name in TABLES)
@@ -168,17 +164,13 @@ def _columns(sheet: _Sheet, kind: str, notes: list[str]) -> tuple[list[str], dic
         if key not in keys and name in _REQUIRED.get(kind, ()):
             have = shown(", ".join(filter(None, map(_text, titles))), 150)
             raise InputError(f"{sheet.where}: there is no column {name} among {have}.")
-    if unread := [
-        _text(t) for t, key in zip(titles, keys, strict=True) if key and key not in {*known, *_DESCRIPTIVE}
-    ]:
+    if unread := [_text(t) for t, key in zip(titles, keys, strict=True) if key and key not in {*known, *_DESCRIPTIVE}]:
         notes.append(f"These columns of the {kind} table are not read: {shown(', '.join(unread), 200)}.")
     width = max(column for column, key in enumerate(keys) if key) + 1
     places, body = [], []
     for number, cells in sheet.rows[position + 1 :]:
         texts = [_text(cell) for cell in cells]
-        comment = re.match(
-            r"#(?![A-Z/0]+[!?]?$|#+$)", texts[0]
-        )  # but #N/A and ### are a spreadsheet's errors
+        comment = re.match(r"#(?![A-Z/0]+[!?]?$|#+$)", texts[0])  # but #N/A and ### are a spreadsheet's errors
         if comment or not any(texts) or list(cells) == list(titles):
             continue
         places.append(f"{sheet.where}, row {number}")
@@ -190,17 +182,12 @@ def _columns(sheet: _Sheet, kind: str, notes: list[str]) -> tuple[list[str], dic
         if len(cells) < width and isinstance(cells, list) and known.keys() & keys[len(cells) :]:
             raise InputError(f"{places[-1]}: there are {len(cells)} values for {width} columns.")
         body.append([*cells, *[None] * (width - len(cells))])
-    return places, {
-        known[key]: [cells[column] for cells in body] for column, key in enumerate(keys) if key in known
-    }
+    return places, {known[key]: [cells[column] for cells in body] for column, key in enumerate(keys) if key in known}
 
 
-def _numbers(
-    sheet: _Sheet, places: list[str], columns: dict[str, list[Any]], notes: list[str]
-) -> dict[str, Any]:
+def _numbers(sheet: _Sheet, places: list[str], columns: dict[str, list[Any]], notes: list[str]) -> dict[str, Any]:
     cells = {
-        name: [cell if isinstance(cell, Real) else _text(cell) for cell in column]
-        for name, column in columns.items()
+        name: [cell if isinstance(cell, Real) else _text(cell) for cell in column] for name, column in columns.items()
     }
     return read_numbers(places, cells, sheet.decimal, notes)
 
@@ -210,9 +197,7 @@ def _settings(sheet: _Sheet) -> dict[str, Any]:
     if len(places) != 1:
         raise InputError(f"{sheet.where}: expected one row under the header, not {len(places)}.")
     settings: dict[str, Any] = {name: _text(cells[0]) for name, cells in columns.items() if _text(cells[0])}
-    numeric: dict[str, Any] = {
-        name: columns[name] for name in ("format_version", "base_mva") if name in settings
-    }
+    numeric: dict[str, Any] = {name: columns[name] for name in ("format_version", "base_mva") if name in settings}
     settings |= {name: values[0] for name, values in _numbers(sheet, places, numeric, []).items()}
     check_version(sheet.where, settings.get("format_version", 1))
     return settings
@@ -236,9 +221,7 @@ def _rows(sheet: _Sheet, kind: str, notes: list[str]) -> Rows:
         elif name in _REQUIRED[kind] or (kind == "candidates" and name in _EXPECTED[kind]):
             rows.refuse(empty, f"{name} is empty" + "; write inf for no limit" * (name == "rating_mva"))
         elif empty.any():
-            notes.append(
-                f"{empty.sum()} empty cells of {name} in the {kind} table are taken as {defaults[name]:g}."
-            )
+            notes.append(f"{empty.sum()} empty cells of {name} in the {kind} table are taken as {defaults[name]:g}.")
         rows.columns[name] = np.where(empty, defaults.get(name, 0), rows[name])
     if "rating_mva" in cells and (unrated := np.count_nonzero(rows["rating_mva"] == 0)):
         notes.append(f"{unrated} ratings of 0 in the {kind} table are taken as no limit.")

@@ -71,9 +71,7 @@ def _tables(case: Case) -> dict[str, list[Any]]:
     tables: dict[str, list[Any]] = {"case": [SETTINGS, (FORMAT_VERSION, *about)]}
     for name in TABLES:
         columns = getattr(case, name).columns()
-        cells = (
-            (values.astype(int) if values.dtype == bool else values).tolist() for values in columns.values()
-        )
+        cells = ((values.astype(int) if values.dtype == bool else values).tolist() for values in columns.values())
         tables[name] = [list(columns), *zip(*cells, strict=True)]
     return tables
 
@@ -107,8 +105,7 @@ def _workbook(case: Case) -> bytes:
 def _matpower(case: Case, path: Path) -> str:
     b, g, corridors = case.buses, case.generators, case.corridors
     old, new = (
-        corridors.rows(np.repeat(np.arange(len(corridors)), n))
-        for n in (corridors.existing, corridors.max_new)
+        corridors.rows(np.repeat(np.arange(len(corridors)), n)) for n in (corridors.existing, corridors.max_new)
     )
     kind = np.where(np.isin(b.bus, g.bus[g.qmin_mvar < g.qmax_mvar]), 2, 1)
     kind[case.generator_rows[slack_units(case, corridors.existing)]] = 3
@@ -141,8 +138,7 @@ def _matpower(case: Case, path: Path) -> str:
         *(f"% Note: {shown(note, 1000)}" for note in case.notes),
         "mpc.version = '2';",
         f"mpc.tep_format_version = {FORMAT_VERSION};",
-        *["% Bus numbers are one above the case's own, as MATPOWER has no bus 0.", "mpc.tep_bus_offset = 1;"]
-        * offset,
+        *["% Bus numbers are one above the case's own, as MATPOWER has no bus 0.", "mpc.tep_bus_offset = 1;"] * offset,
         f"mpc.baseMVA = {_number(case.base_mva)};",
         f"mpc.cost_unit = '{unit}';",
         _matrix("bus", f"% {COLUMNS['bus']}", bus),
@@ -158,9 +154,7 @@ def _matpower(case: Case, path: Path) -> str:
     if g.co2_t_per_mwh.any():
         lines.append(_matrix("gen_co2_t_per_mwh", "%column_names% co2_t_per_mwh", [g.co2_t_per_mwh]))
     if old.g_pu.any():
-        lines.append(
-            _matrix("branch_g_pu", "% Already counted in the buses' GS.\n%column_names% g_pu", [old.g_pu])
-        )
+        lines.append(_matrix("branch_g_pu", "% Already counted in the buses' GS.\n%column_names% g_pu", [old.g_pu]))
     return "\n".join(lines) + "\n"
 
 

@@ -178,9 +178,7 @@ def _minimise_cost(program: Program, case: Case, p: Ints) -> bool:
     for unit, cost in zip(bent, piece, strict=True):
         slopes, intercepts = units.curve(int(unit))
         program.rows(len(slopes), intercepts, np.inf, (1, cost), (-slopes * base, p[unit]))
-    program.minimise(
-        np.r_[units.cost_c1 * base, units.cost_c2[curved], np.ones(len(bent))], np.r_[p, square, piece]
-    )
+    program.minimise(np.r_[units.cost_c1 * base, units.cost_c2[curved], np.ones(len(bent))], np.r_[p, square, piece])
     for _ in range(100):  # a round about halves the error in MW
         if program.solve() != OPTIMAL:
             # Close tangents are nearly parallel, and a basis that holds two of them can be singular.

@@ -2,8 +2,9 @@
 
     L = max over load buses j of |1 − V⁰_j / V_j|,    V⁰ = −Y_LL⁻¹ Y_LG V_G
 
-V⁰ is the voltage that the generators would set at no load. A generator bus has a unit that produces real power, or
-a synchronous condenser, which both supplies and absorbs reactive power. Capacitors and reactors count as load.
+V⁰ is the voltage that the generators would set at no load. A generator bus has a unit that produces real power
+or can absorb reactive power, such as a synchronous condenser or a variable reactor. A purely capacitive source
+counts as part of its bus's load, as in equation 4 of Das, Verma and Bijwe.
 """
 
 from functools import lru_cache
@@ -25,7 +26,7 @@ def l_index(case: Case, circuits: Ints, vm_pu: Floats, va_deg: Floats) -> Floats
         rows = slice(first, first + size)
         y = np.zeros((len(circuits[rows]), buses * buses), dtype=complex)
         y[:, :: buses + 1] = shunts
-        np.add.at(y, (slice(None), places), circuits[rows, None] * entries)
+        np.add.at(y.T, places, entries[..., None] * circuits[rows].T)
         y = y.reshape(-1, buses, buses)[:, load]
         # V − V⁰ solves Y_LL (V − V⁰) = I_L.
         drop = np.linalg.solve(y[:, :, load], (y * voltage[rows, None]).sum(axis=2)[..., None])[..., 0]
@@ -38,9 +39,9 @@ def l_index(case: Case, circuits: Ints, vm_pu: Floats, va_deg: Floats) -> Floats
 def _admittance_parts(case: Case) -> tuple[Ints, Ints, Complexes, Complexes]:
     """The load buses; where in the flattened matrix one circuit of each corridor adds, and what; the shunts."""
     buses, units, (start, end) = len(case.buses), case.generators, case.ends
-    regulating = (units.pmax_mw > 0) | ((units.qmin_mvar < 0) & (units.qmax_mvar > 0))
+    regulating = (units.pmax_mw > 0) | (units.qmin_mvar < 0)
     load = np.setdiff1d(np.arange(buses), case.generator_rows[regulating])
     places = np.array([start, start, end, end]) * buses + [start, end, start, end]
     # The small conductance keeps the matrix regular where a bus has no circuit.
     shunts = (case.buses.shunt_mw + 1j * case.buses.shunt_mvar) / case.base_mva + 1e-9
-    return load, places, np.array(admittances(case.corridors)), shunts
+    return load.astype(np.int64), places, np.array(admittances(case.corridors)), shunts.astype(complex)

@@ -110,9 +110,7 @@ def _side_by_side(case: Case, points: list[OperatingPoint], ac: bool) -> Case:
     served = 1 - np.divide(shed, buses.pd_mw, out=np.zeros_like(shed), where=buses.pd_mw != 0)
     start, end = ((rows + size * np.arange(copies)[:, None]).ravel() for rows in case.ends)
     circuits = np.concatenate([point.circuits for point in points]) * live[start]
-    corridors = Corridors.of(
-        **tiled(case.corridors, from_bus=start, to_bus=end, existing=circuits, max_new=0)
-    )
+    corridors = Corridors.of(**tiled(case.corridors, from_bus=start, to_bus=end, existing=circuits, max_new=0))
     stack = replace(
         case,
         buses=buses.changed(pd_mw=buses.pd_mw * served, qd_mvar=buses.qd_mvar * served),
@@ -189,9 +187,7 @@ def _findings(case: Case, point: OperatingPoint, flow: _Flow | None, ac: bool) -
         yield from check("bus", f"{what} supplied", theirs, unit, _by_bus(case, low), _by_bus(case, high))
         yield from check("bus", f"{what} supplied", theirs, unit, _by_bus(case, ours))
     for end, mva in (("from", flow.from_mva), ("to", flow.to_mva))[: 1 + ac]:
-        yield from check(
-            "corridor", f"flow at the {end} end", mva, "MVA" if ac else "MW", 0, corridors.rating_mva
-        )
+        yield from check("corridor", f"flow at the {end} end", mva, "MVA" if ac else "MW", 0, corridors.rating_mva)
     angle, reported = (_across(va_deg, *case.ends, wrap=ac) for va_deg in (flow.va_deg, point.va_deg))
     yield from check("corridor", "angle", angle, "degrees", corridors.angle_min_deg, corridors.angle_max_deg)
     yield from check("corridor", "angle", angle, "degrees", reported)

@@ -76,9 +76,7 @@ def audit(planning: Planning, new: Ints, verify: bool = True, workers: int | Non
             for name, findings in zip(lost, verify_all(case, points, planning.model), strict=True):
                 violations += [Violation(stage, name, "power_flow", finding, 0.0, "") for finding in findings]
     shed = round(shed, 4) if shed > TOLERANCE_MW else 0.0
-    return Audit(
-        planning.investment(new), shed, tuple(violations), tuple(indices), count, verify and not violations
-    )
+    return Audit(planning.investment(new), shed, tuple(violations), tuple(indices), count, verify and not violations)
 
 
 def _solved(
@@ -97,9 +95,7 @@ def _solved(
                 yield stage + 1, [labels[row] for row in lost], case, points
 
 
-def _points(
-    case: Case, networks: Ints, model: str, intact: bool, workers: int | None
-) -> list[OperatingPoint]:
+def _points(case: Case, networks: Ints, model: str, intact: bool, workers: int | None) -> list[OperatingPoint]:
     if model == "dc":
         from tep.physics.dc import dc_opf
 
@@ -114,21 +110,14 @@ def violations_at(case: Case, point: OperatingPoint, model: str, stage: int, out
     if point.feasible:
         return []
     buses, live = case.buses, point.energised
-    limits = [
-        f"rating of {case.corridors.labels[row]}"
-        for row in np.flatnonzero(loading(case, point, model) > 0.9999)
-    ]
+    limits = [f"rating of {case.corridors.labels[row]}" for row in np.flatnonzero(loading(case, point, model) > 0.9999)]
     if model == "ac":
-        limits += [
-            f"lowest voltage at bus {bus}" for bus in buses.bus[live & (point.vm_pu < buses.vmin_pu + 1e-5)]
-        ]
+        limits += [f"lowest voltage at bus {bus}" for bus in buses.bus[live & (point.vm_pu < buses.vmin_pu + 1e-5)]]
     found = []
     for kind in ("shed_mw", "slack_mw", "slack_mvar"):
         amounts = getattr(point, kind)
         for row in np.flatnonzero(np.abs(amounts) > TOLERANCE_MW / (2 * len(buses))):
             cause = ", ".join(limits) or "generator, voltage or angle limits"
             cause = cause if live[row] else "no path to a generator"
-            found.append(
-                Violation(stage, outage, kind, f"bus {buses.bus[row]}", round(float(amounts[row]), 6), cause)
-            )
+            found.append(Violation(stage, outage, kind, f"bus {buses.bus[row]}", round(float(amounts[row]), 6), cause))
     return found or [Violation(stage, outage, "overload", "network", 0.0, "phase shifts or angle limits")]

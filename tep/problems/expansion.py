@@ -67,9 +67,7 @@ class Expansion:
     def congestion(self, plans: Ints) -> Floats:
         """Per plan and gene, the loading of the gene's corridor in its stage's intact network."""
         intact = self.states[self.states[:, 1] == INTACT]
-        return self._look_up(plans, intact, details=True)[..., 1 + len(self.options) :].reshape(
-            len(plans), -1
-        )
+        return self._look_up(plans, intact, details=True)[..., 1 + len(self.options) :].reshape(len(plans), -1)
 
     def shortfall(self, plans: Ints) -> Floats:
         """Summed over all states. A plan that fails intact is charged that much per outage without solving them."""

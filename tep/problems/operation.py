@@ -67,9 +67,7 @@ class Operation:
         units = self.case.generators
         marginal = units.cost_c1 + 2 * units.cost_c2 * units.pmax_mw
         penalty = self.curtailment_price / marginal[units.pmax_mw > units.pmin_mw].max()
-        return Solver(
-            self.case, penalty=penalty, slack_over_shed=SLACK_OVER_SHED * max(SHED_PENALTY / penalty, 1)
-        )
+        return Solver(self.case, penalty=penalty, slack_over_shed=SLACK_OVER_SHED * max(SHED_PENALTY / penalty, 1))
 
 
 def total(terms: Floats) -> Floats:

@@ -42,9 +42,7 @@ class Planning:
             if not len(values) or not all(_between(value, 0, math.inf) for value in values):
                 raise InputError(f"{name}: expected one positive number per stage, not {values!r}.")
         if len(self.growth) != len(self.discount):
-            raise InputError(
-                f"discount: {len(self.discount)} factors for {len(self.growth)} stages of growth."
-            )
+            raise InputError(f"discount: {len(self.discount)} factors for {len(self.growth)} stages of growth.")
         if self.outage_band != 0 and not _between(self.outage_band, 0, 1):
             raise InputError(f"outage_band: expected a fraction from 0 to below 1, not {self.outage_band!r}.")
         if self.l_index_limit is not None:

@@ -26,9 +26,7 @@ def charge(whole: Expansion | None, opfs: int) -> None:
 class Part(Expansion):
     """An expansion problem with a choice of outage model, whose OPFs may count against a larger problem's."""
 
-    def __init__(
-        self, planning: Planning, outage_model: OutageModel = "ac", whole: Expansion | None = None
-    ) -> None:
+    def __init__(self, planning: Planning, outage_model: OutageModel = "ac", whole: Expansion | None = None) -> None:
         super().__init__(planning, workers=1)
         self._physics, self._whole = States(planning, 1, outage_model), whole
         if whole is not None and whole.planning is planning and outage_model == "ac":
@@ -133,7 +131,7 @@ class Screened:
             rows = list(fresh.values())
             subject = problem.examined(genes[rows])[:, self._order]
             if screens.skip_idle:
-                subject &= added[rows].any(axis=2)[:, self._states[:, 0]] | (self._states[:, 0] == 0)
+                subject &= (added[rows].sum(axis=2) > 0)[:, self._states[:, 0]] | (self._states[:, 0] == 0)
             shortfall = np.where(subject, np.nan, 0.0)
             # The early states, where most plans fail, in one batch; the rest only for plans that need them.
             self._fill(genes[rows], shortfall, 24 if screens.stop_early else len(self._states))

@@ -35,9 +35,7 @@ def encode(value: Any) -> Any:
         return {"range": [value.start, value.stop, value.step]}
     if isinstance(value, bytes):
         return {"bytes": base64.b64encode(value).decode()}
-    raise TypeError(
-        f"cannot store a {type(value).__name__}: use numbers, text, containers, arrays or dataclasses."
-    )
+    raise TypeError(f"cannot store a {type(value).__name__}: use numbers, text, containers, arrays or dataclasses.")
 
 
 def decode(data: Any) -> Any:

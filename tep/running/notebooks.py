@@ -76,9 +76,7 @@ def execute(path: Path, parameters: Mapping[str, Any] | None = None, **variables
             print("\n".join(error.traceback), file=sys.stderr)
             raise NotebookError(f"{path.name} stopped with {error.ename}: {error.evalue}") from None
         except DeadKernelError:
-            raise NotebookError(
-                f"{path.name} stopped: its process was killed or ran out of memory."
-            ) from None
+            raise NotebookError(f"{path.name} stopped: its process was killed or ran out of memory.") from None
     # papermill takes a cell that calls sys.exit() for a success, and skips the rest.
     if any(cell.metadata.papermill["status"] != "completed" for cell in executed.cells):
         raise NotebookError(f"{path.name} stopped before its last cell.")

@@ -99,9 +99,7 @@ def _identity(function: Any) -> str | None:
     if not inspect.isfunction(function) or "<" in function.__qualname__:
         return None
     source = Path(function.__code__.co_filename)
-    return (
-        digest([function.__module__, function.__qualname__, file_hash(source)]) if source.is_file() else None
-    )
+    return digest([function.__module__, function.__qualname__, file_hash(source)]) if source.is_file() else None
 
 
 def _run(function: Callable[[Any], Any], index: int, item: Any, threads: int = 1) -> tuple[int, Any]:

@@ -23,9 +23,7 @@ TOLERANCE = 1e-6
 def write(folder: Path, name: str, profile: str, settings: Parameters, notebook: NotebookNode) -> None:
     parameters = settings.as_data()
     heading = notebook.cells[0].source.partition("\n")[0]
-    versions = {
-        package: metadata.version(package) for package in ("tep", *LIBRARIES, "matplotlib", "papermill")
-    }
+    versions = {package: metadata.version(package) for package in ("tep", *LIBRARIES, "matplotlib", "papermill")}
     record = {
         "format": FORMAT,
         "title": heading.removeprefix("# ") if heading.startswith("# ") else name,

@@ -76,9 +76,7 @@ def _settings(names: list[str], profile: str, given: dict[str, Any]) -> dict[str
 def _refuse_to_overwrite(folder: Path, names: list[str]) -> None:
     foreign = [name for name in names if (folder / name).exists() and not records.is_result(folder / name)]
     for name in foreign + scorecard.foreign_files(folder):
-        raise InputError(
-            f"out: {folder / name} was not written by tep and would be lost; choose another folder."
-        )
+        raise InputError(f"out: {folder / name} was not written by tep and would be lost; choose another folder.")
     records.read_all(folder)  # one that cannot be read should stop the run now, not at its end
 
 

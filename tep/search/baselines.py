@@ -28,9 +28,7 @@ def nsga2(problem: Expansion, seed: int, population: int = 40, generations: int 
     """DEAP's stock NSGA-II on cost against shortfall, with two-point crossover and uniform mutation."""
     toolbox = base.Toolbox()
     toolbox.register("mate", tools.cxTwoPoint if len(problem.upper) > 1 else lambda a, b: (a, b))
-    toolbox.register(
-        "mutate", tools.mutUniformInt, low=0, up=problem.upper.tolist(), indpb=1 / len(problem.upper)
-    )
+    toolbox.register("mutate", tools.mutUniformInt, low=0, up=problem.upper.tolist(), indpb=1 / len(problem.upper))
 
     def scored(plans: list[_Plan]) -> list[_Plan]:
         genes = np.array(plans)

@@ -98,9 +98,7 @@ def evolve(
             for child, score in zip(population, scores, strict=True):
                 rate(child, score)
             if not found or min(scores) < found[-1].score:
-                found.append(
-                    Improvement(generation, min(scores), tuple(population[scores.index(min(scores))]))
-                )
+                found.append(Improvement(generation, min(scores), tuple(population[scores.index(min(scores))])))
             elif rules.elitism:
                 elite = population[scores.index(max(scores))]
                 elite[:] = found[-1].plan

@@ -42,9 +42,7 @@ class Job(NamedTuple):
 class Trial(NamedTuple):
     plan: Ints | None  # the cheapest that it accepted and that holds in every state in full AC
     cost: float
-    believed: (
-        float  # the cost of the last that it accepted; less than `cost` if V.C.4 or linearising misled it
-    )
+    believed: float  # the cost of the last that it accepted; less than `cost` if V.C.4 or linearising misled it
     opfs: int
     distinct_opfs: int
     variance: float  # of the last food sources, summed over genes
@@ -159,9 +157,7 @@ class Method:
                 return years, None
             new.append(plan[0])
             corridors = case.corridors
-            case = case.with_corridors(
-                existing=corridors.existing + plan[0], max_new=corridors.max_new - plan[0]
-            )
+            case = case.with_corridors(existing=corridors.existing + plan[0], max_new=corridors.max_new - plan[0])
         return years, np.array(new)
 
     def solve(self, planning: Planning, incumbent: Ints | None = None) -> Outcome:
@@ -182,9 +178,7 @@ class Method:
         known = () if incumbent is None else (incumbent,)
         dc = replace(planning, model="dc", l_index_limit=None)
 
-        def step(
-            part: Planning, colony: Colony, start: Ints, order: tuple[int, ...] = ()
-        ) -> tuple[Step, Ints]:
+        def step(part: Planning, colony: Colony, start: Ints, order: tuple[int, ...] = ()) -> tuple[Step, Ints]:
             screens = Screens(ceiling=math.inf, stop_early=True, order=order)
             done = Step(self.run(Job(part, colony, screens, (start, *known)), self.seeds))
             return done, start if done.best.plan is None else done.best.plan
@@ -207,9 +201,7 @@ class Method:
         """V.C.1: the fewest and most corridors of a plan, where the DC plan has `used`."""
         return math.floor(round(self.band[0] * used, 9)), math.ceil(round(self.band[1] * used, 9))
 
-    def last_step(
-        self, planning: Planning, guide: Guide, incumbent: Ints | None = None, headroom: float = 2
-    ) -> Step:
+    def last_step(self, planning: Planning, guide: Guide, incumbent: Ints | None = None, headroom: float = 2) -> Step:
         """U_lim starts at `headroom` times the cost of the DC plan, or at the cost of the incumbent."""
         on, used = set(self.strategies), len(guide.dc_corridors)
         ceiling = math.inf
@@ -230,9 +222,7 @@ class Method:
             order=guide.order,
         )
         starts = guide.starts if "start" in on else ()
-        return Step(
-            self.run(Job(planning, self.colony, screens, starts, incumbent, self.outage_model), self.seeds)
-        )
+        return Step(self.run(Job(planning, self.colony, screens, starts, incumbent, self.outage_model), self.seeds))
 
 
 def search(problem: Expansion, seed: int, repeats: int = 1) -> None:

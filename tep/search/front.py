@@ -111,7 +111,7 @@ def local_search(problem: TwoObjectives, ceiling: float = np.inf, pairs: int = 9
 
 
 def _legal(problem: TwoObjectives, plans: Ints) -> Bools:
-    return ((plans >= 0) & (plans <= problem.upper)).all(axis=-1)
+    return np.asarray(((plans >= 0) & (plans <= problem.upper)).all(axis=-1))
 
 
 def _charged(problem: TwoObjectives, scores: Floats) -> Floats:

@@ -81,9 +81,7 @@ def step(problem: TwoObjectives, options: Options, state: State) -> State:
         if options.constructive:
             construct(problem, plans, scores, np.flatnonzero(~acceptable))
         able = np.flatnonzero(acceptable).tolist()
-        climb(
-            problem, plans, scores, random.sample(able, min(options.max_tries, len(able))), options.max_flips
-        )
+        climb(problem, plans, scores, random.sample(able, min(options.max_tries, len(able))), options.max_flips)
         children, their_scores = reproduce(problem, plans, options.mutation)
         # The last front competes too, or climbing would strip its plans of the circuits that cut emissions.
         plans = np.r_[state.front.plans, plans, children]
@@ -143,9 +141,7 @@ def reproduce(problem: TwoObjectives, plans: Ints, mutation: float) -> tuple[Int
 
 def select(front: Front, plans: Ints, scores: Floats, options: Options) -> tuple[Ints, Floats]:
     """The front, then winners of binary tournaments. With the tabu list no plan is taken twice."""
-    elite = (
-        np.linspace(0, len(front.plans) - 1, min(len(front.plans), options.population)).round().astype(int)
-    )
+    elite = np.linspace(0, len(front.plans) - 1, min(len(front.plans), options.population)).round().astype(int)
     tabu = {plan.tobytes() for plan in front.plans[elite]}
     entrants = []  # each holds only its row, which is cheaper than its genes
     for row, (plan, operation) in enumerate(zip(plans, scores[:, OPERATION].tolist(), strict=True)):

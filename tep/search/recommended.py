@@ -19,7 +19,7 @@ from tep.problems.expansion import INTACT, Expansion
 
 PATIENCE = 300
 _SHORTLIST = 8  # circuits tried per repair step: one batch of the solver
-_DETOUR = 0.15  # how much dearer than the best a plan may be and still be walked through
+_DETOUR = 0.05  # how much dearer than the best a plan may be and still be walked through
 _FUTILE = 4  # circuits added without gain before a repair gives up; a new path may need several
 
 
@@ -34,7 +34,7 @@ def search(problem: Expansion, seed: int, patience: int = PATIENCE, effort: floa
     while acceptable and idle < patience and problem.opfs < effort and problem.cost(best) > 0:
         idle += 1
         record = float(problem.cost(best))
-        plan = walk.neighbour(current, 1.5 * record + problem.unit_cost.max())
+        plan = walk.neighbour(current, 1.15 * record + problem.unit_cost.max())
         while plan is not None and problem.cost(plan) < record and not walk.holds_everywhere(plan):
             current = best  # it may have been accepted on too few states
             plan, repaired = walk.repair(plan)
@@ -44,7 +44,7 @@ def search(problem: Expansion, seed: int, patience: int = PATIENCE, effort: floa
         cost = problem.cost(plan)
         if cost < record:
             best, idle = plan, 0
-        if cost <= max(problem.cost(current), record * (1 + _DETOUR * walk.random.random() ** 2)):
+        if cost <= max(float(problem.cost(current)), record * (1 + _DETOUR * walk.random.random() ** 2)):
             current = plan
     return best
 
@@ -52,9 +52,7 @@ def search(problem: Expansion, seed: int, patience: int = PATIENCE, effort: floa
 class _Walk:
     def __init__(self, problem: Expansion, generator: random.Random) -> None:
         self.problem, self.random, self.width = problem, generator, len(problem.options)
-        self.watched: list[int] = np.flatnonzero(
-            problem.states[:, 1] == INTACT
-        ).tolist()  # latest failure first
+        self.watched: list[int] = np.flatnonzero(problem.states[:, 1] == INTACT).tolist()  # latest failure first
 
     def first_plan(self) -> tuple[Ints, bool]:
         nothing = np.zeros_like(self.problem.upper)
@@ -67,17 +65,13 @@ class _Walk:
                 if repaired and self.holds_everywhere(plan := self.prune(plan)):
                     return plan, True
             tried.append(plan)
-        return min(
-            tried, key=lambda plan: (self.problem.failures(plan).sum(), self.problem.cost(plan))
-        ), False
+        return min(tried, key=lambda plan: (self.problem.failures(plan).sum(), self.problem.cost(plan))), False
 
     def holds_everywhere(self, plan: Ints) -> bool:
         shortfall = self.problem.failures(plan)
         for stage in range(self.problem.stages):
             failed = np.flatnonzero((shortfall > 0) & (self.problem.states[:, 0] == stage))
-            self._watch(
-                failed[np.argsort(-shortfall[failed], kind="stable")][: 2 + len(failed) // 4].tolist()
-            )
+            self._watch(failed[np.argsort(-shortfall[failed], kind="stable")][: 2 + len(failed) // 4].tolist())
         return not shortfall.any()
 
     def neighbour(self, plan: Ints, ceiling: float) -> Ints | None:
@@ -91,16 +85,12 @@ class _Walk:
         if self.random.random() < 0.3:
             # A dear circuit that stands in for several never wins a greedy step, so it has to be planted.
             stage, states = self._failing(plan) or (stage, self.problem.states[:0])
-            for option in self.random.sample(
-                options := self._shortlist(plan, stage, states, barred), bool(options)
-            ):
+            for option in self.random.sample(options := self._shortlist(plan, stage, states, barred), bool(options)):
                 plan, protected = self._added(plan, stage, option), stage * self.width + option
         plan, repaired = self.repair(plan, barred, ceiling)
         return self.prune(plan, protected) if repaired else None
 
-    def repair(
-        self, plan: Ints, barred: list[int] | None = None, ceiling: float = np.inf
-    ) -> tuple[Ints, bool]:
+    def repair(self, plan: Ints, barred: list[int] | None = None, ceiling: float = np.inf) -> tuple[Ints, bool]:
         problem, futile = self.problem, 0
         while failing := self._failing(plan):
             stage, states = failing
@@ -145,35 +135,29 @@ class _Walk:
         while alive.any() and first < len(watched):
             wave = watched[first : first + max(2 * self.problem.stages, first, 8 // int(alive.sum()))]
             failed = self.problem.probe(plans[alive], self.problem.states[wave]) > 0
-            self._watch([state for state, fails in zip(wave, failed.any(axis=0), strict=True) if fails])
+            self._watch(np.array(wave)[failed.any(axis=0)].tolist())
             alive[alive] = ~failed.any(axis=1)
             first += len(wave)
         return alive
 
     def _failing(self, plan: Ints) -> tuple[int, Ints] | None:
-        """The first stage in which the plan fails a watched state, and the worst of those."""
+        """The first stage in which the plan fails a watched state, and the state that it fails by most."""
         watched = self.problem.states[sorted(self.watched)]
         for stage in range(self.problem.stages):
             states = watched[watched[:, 0] == stage]
             shortfall = self.problem.probe(plan[None], states)[0]
             if shortfall.any():
-                return stage, states[
-                    np.argsort(-shortfall, kind="stable")[: min(3, np.count_nonzero(shortfall))]
-                ]
+                return stage, states[[shortfall.argmax()]]
         return None
 
-    def _shortlist(
-        self, plan: Ints, stage: int, states: Ints, barred: list[int], size: int = _SHORTLIST
-    ) -> list[int]:
+    def _shortlist(self, plan: Ints, stage: int, states: Ints, barred: list[int], size: int = _SHORTLIST) -> list[int]:
         """Options with room, most promising for their cost first. One in four is drawn blind."""
         problem = self.problem
         room = plan.reshape(problem.stages, -1)[: stage + 1].sum(axis=0) < problem.limits
         room[barred] = False
         merit = problem.promise(plan, states) / np.maximum(problem.unit_cost[: self.width], 1e-9)
         merit = merit * self._noise(self.width)
-        merit[np.isin(problem.options, states[:, 1])] = (
-            np.inf
-        )  # a second circuit is the plain cure for an outage
+        merit[np.isin(problem.options, states[:, 1])] = np.inf  # a second circuit is the plain cure for an outage
         ranked = [option for option in np.argsort(-merit, kind="stable").tolist() if room[option]]
         top, rest = ranked[: size - size // 4], ranked[size - size // 4 :]
         return top + self.random.sample(rest, min(len(rest), size // 4))

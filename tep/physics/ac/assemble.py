@@ -45,9 +45,7 @@ def assemble(form: Formulation, pattern: Pattern, layout: Layout, w: Work) -> tu
         v = layout.low[i] + w.below[i]
         g, b = form.shunt[i, 0] * live, form.shunt[i, 1] * live
         price = g * w.price[2 * i] + b * w.price[2 * i + 1]
-        square, slope, curvature = (
-            (2.0 * v - 1.0, 2.0 + 0.0 * v, 0.0) if form.linear else (v * v, 2.0 * v, 2.0)
-        )
+        square, slope, curvature = (2.0 * v - 1.0, 2.0 + 0.0 * v, 0.0) if form.linear else (v * v, 2.0 * v, 2.0)
         rhs[at + LAMBDA_P] = -form.demand[i, 0] * live - g * square
         rhs[at + LAMBDA_Q] = -form.demand[i, 1] * live - b * square
         rhs[at + THETA] = -ANCHOR * form.penalty * w.anchor[i] * w.theta[i]

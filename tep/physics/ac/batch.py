@@ -106,9 +106,7 @@ class Batch:
 
     @cached_property
     def _injections(self) -> Floats:
-        return (
-            self.answers.x[:, len(self.form.load) :] * self.answers.live[:, self.form.at] * self.case.base_mva
-        )
+        return self.answers.x[:, len(self.form.load) :] * self.answers.live[:, self.form.at] * self.case.base_mva
 
     @property
     def _running(self) -> Bools:

@@ -124,18 +124,12 @@ def _ample(case: Case) -> float:
     return float(5 * ((drawn + forced) / case.base_mva + charging) + 1)
 
 
-def _generator_injections(
-    case: Case, objective: Objective, physics: Physics
-) -> tuple[list[tuple[float, ...]], Floats]:
+def _generator_injections(case: Case, objective: Objective, physics: Physics) -> tuple[list[tuple[float, ...]], Floats]:
     units, base, ample = case.generators, case.base_mva, _ample(case)
-    limits = np.clip(
-        np.c_[units.pmin_mw, units.pmax_mw, units.qmin_mvar, units.qmax_mvar] / base, -ample, ample
-    )
+    limits = np.clip(np.c_[units.pmin_mw, units.pmax_mw, units.qmin_mvar, units.qmax_mvar] / base, -ample, ample)
     rows: list[tuple[float, ...]] = []
     fixed = np.zeros((len(units), 2))
-    for g, (bus, (pmin, pmax, qmin, qmax)) in enumerate(
-        zip(case.generator_rows, limits.tolist(), strict=True)
-    ):
+    for g, (bus, (pmin, pmax, qmin, qmax)) in enumerate(zip(case.generator_rows, limits.tolist(), strict=True)):
         c2, c1 = 0.0, {"emissions": units.co2_t_per_mwh[g], "losses": 1.0}.get(objective, 0.0)
         if objective == "cost":
             c2, c1 = units.cost_c2[g] * base, units.cost_c1[g]
@@ -158,9 +152,7 @@ def _generator_injections(
         if qmax - qmin < 1e-9:
             fixed[g, 1] = qmin
         else:
-            rows.append(
-                (REACTIVE, g, bus, 0, 1, qmin, qmax, 0, objective == "reactive" and pmax == qmin == 0)
-            )
+            rows.append((REACTIVE, g, bus, 0, 1, qmin, qmax, 0, objective == "reactive" and pmax == qmin == 0))
     dearest = max((abs(c1) + 2 * abs(c2) * min(high, ample / 5) for *_, high, c2, c1 in rows), default=0)
     if dearest == 0 and objective in ("cost", "emissions"):  # every dispatch ties: take the least losses
         return _generator_injections(case, "losses", physics)

@@ -56,7 +56,7 @@ class Ipopt:
                 casadi.vertcat(*balances)[: self._balances], loading, angle[(2 * self._limited).tolist(), 0]
             ),
         }
-        options = {"print_level": 0, "sb": "yes", "max_iter": 1000, "bound_relax_factor": 0.0}
+        options: Any = {"print_level": 0, "sb": "yes", "max_iter": 1000, "bound_relax_factor": 0.0}
         self._solver = casadi.nlpsol("opf", "ipopt", problem, {"print_time": False, "ipopt": options})
         self._flows = casadi.Function("flows", [unknowns], [p, q])
 

@@ -62,7 +62,7 @@ def solve_all(
     answers: Answers,
 ) -> None:
     """Solve the rows `jobs` of `circuits`. A feasible point whose objective is below `enough` ends a solve."""
-    w = as_rows(storage)  # type: ignore[call-arg]
+    w: Work = as_rows(storage)  # type: ignore[call-arg]
     taken = busy = min(len(jobs), WIDTH)
     for lane in range(WIDTH):  # spare lanes rest on a copy: garbage would be slow to compute with
         _start(form, layout, w, scratch, tactics, circuits, jobs[lane % taken], lane)

@@ -31,8 +31,9 @@ SOURCE_DIGEST = hashlib.sha256(
 
 # Without the runtime there is no reference counting and no allocation: the caller owns every array.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-compiled = njit(no_cpython_wrapper=True, **_OPTIONS)
-inlined = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+_INTERNAL: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+compiled = njit(**_INTERNAL)
+inlined = njit(forceinline=True, **_INTERNAL)
 
 
 def entry_point(function: Callable[..., None]) -> Callable[..., None]:
@@ -88,7 +89,7 @@ def _define(function: Any, operands: tuple[Any, ...], result: Any, emit: Callabl
         value = emit(builder, *values)
         return context.get_dummy_value() if result is types.none else value
 
-    fixed = [lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c)][len(operands) - 1]
+    fixed: Any = [lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c)][len(operands) - 1]
     type_callable(function)(lambda context: fixed)
     patterns: list[tuple[Any, ...]] = [()]
     for wanted in operands:
@@ -119,9 +120,7 @@ def _cell(builder: Any, rows: Any, index: Any) -> Any:
 
 def _absolute(builder: Any, value: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{WIDTH}f64"), [value]
-    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{WIDTH}f64"), [value])
 
 
 _PAIR = (_LANES, _LANES)
@@ -137,9 +136,7 @@ _define(larger, _PAIR, _LANES, lambda builder, a, b: builder.select(builder.fcmp
 _define(smaller, _PAIR, _LANES, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 _define(operator.getitem, (_LANES, types.Integer), types.float64, ir.IRBuilder.extract_element)
 _define(operator.getitem, (_ROWS, types.Integer), _LANES, lambda b, rows, i: b.load(b.gep(rows, [i])))
-_define(
-    operator.getitem, (_ROWS, types.BaseTuple), types.float64, lambda b, rows, i: b.load(_cell(b, rows, i))
-)
+_define(operator.getitem, (_ROWS, types.BaseTuple), types.float64, lambda b, rows, i: b.load(_cell(b, rows, i)))
 _define(
     operator.setitem,
     (_ROWS, types.Integer, _LANES),

@@ -79,9 +79,7 @@ def factor(pattern: Pattern, k: Rows) -> Lanes:
         a, b, d = d * inverse, -b * inverse, a * inverse
         k[4 * j], k[4 * j + 2], k[4 * j + 3] = a, b, d
         first = 4 * start[j]
-        for p in range(
-            4 * start[j + 1] - 4, first - 4, -4
-        ):  # from the last, so that those above are unscaled
+        for p in range(4 * start[j + 1] - 4, first - 4, -4):  # from the last, so that those above are unscaled
             l0, l1 = k[p] * a + k[p + 1] * b, k[p] * b + k[p + 1] * d
             l2, l3 = k[p + 2] * a + k[p + 3] * b, k[p + 2] * b + k[p + 3] * d
             for q in range(first, p + 4, 4):

@@ -15,9 +15,7 @@ def quiet_start(case: Case, limits: Floats) -> Floats:
     corridors = case.corridors
     stiffness = corridors.existing / np.sqrt(corridors.r_pu**2 + corridors.x_pu**2)
     zero = np.zeros(len(limits))
-    theta = _relax(
-        case, stiffness, np.ones(len(corridors)), np.radians(corridors.shift_deg), zero + 1e-3, zero
-    )
+    theta = _relax(case, stiffness, np.ones(len(corridors)), np.radians(corridors.shift_deg), zero + 1e-3, zero)
     middle, half = limits.mean(axis=1), (limits[:, 1] - limits[:, 0]) / 2
     pull = 0.01 / np.maximum(half, 1e-4) ** 2
     for _ in range(12):
@@ -29,9 +27,7 @@ def quiet_start(case: Case, limits: Floats) -> Floats:
     return np.c_[theta, voltage.clip(middle - 0.9 * half, middle + 0.9 * half)]
 
 
-def _relax(
-    case: Case, stiffness: Floats, ratio: Floats, offset: Floats, pull: Floats, rest: Floats
-) -> Floats:
+def _relax(case: Case, stiffness: Floats, ratio: Floats, offset: Floats, pull: Floats, rest: Floats) -> Floats:
     """Minimise Σ stiffness·(ratio·x_from − x_to − offset)² + Σ pull·(x − rest)².
 
     By conjugate gradients on plain sums: a library solver calls BLAS, whose last bits depend on the processor.
@@ -39,7 +35,7 @@ def _relax(
     start, end = case.ends
 
     def gather(at_start: Floats, at_end: Floats) -> Floats:
-        return np.bincount(start, at_start, len(rest)) + np.bincount(end, at_end, len(rest))
+        return np.asarray(np.bincount(start, at_start, len(rest)) + np.bincount(end, at_end, len(rest)), dtype=float)
 
     def force(x: Floats, less: Floats | float) -> Floats:
         tension = stiffness * (ratio * x[start] - x[end] - less)

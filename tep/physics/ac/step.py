@@ -58,9 +58,7 @@ def take_step(
     primal = tactics.boundary / larger(primal, tactics.boundary)
     dual = tactics.boundary / larger(dual, tactics.boundary)
     w.lane[STRIDE] = primal
-    moving = (
-        w.lane[MOVING] > 0.0
-    )  # a select, not a step of length zero: a resting lane's direction may be NaN
+    moving = w.lane[MOVING] > 0.0  # a select, not a step of length zero: a resting lane's direction may be NaN
     for j in range(size):
         dx = w.dx[j]
         dz_below = w.aim_below[j] - w.z_below[j] * (1.0 + dx * w.inverse_below[j])
@@ -77,9 +75,7 @@ def take_step(
 
 
 @compiled
-def _direction(
-    form: Formulation, pattern: Pattern, layout: Layout, w: Work, aimed: bool
-) -> tuple[Lanes, ...]:
+def _direction(form: Formulation, pattern: Pattern, layout: Layout, w: Work, aimed: bool) -> tuple[Lanes, ...]:
     """Solve for `step` and `dx`.
 
     Returns the reciprocals of the longest primal and dual steps that stay within bounds, and the coefficients of
@@ -116,10 +112,7 @@ def _direction(
         w.dx[i] = d[4 * rank[i] + VOLTAGE]
     for u in range(len(form.at)):
         i, j = form.at[u], buses + u
-        price = (
-            form.direction[u, 0] * d[4 * rank[i] + LAMBDA_P]
-            + form.direction[u, 1] * d[4 * rank[i] + LAMBDA_Q]
-        )
+        price = form.direction[u, 0] * d[4 * rank[i] + LAMBDA_P] + form.direction[u, 1] * d[4 * rank[i] + LAMBDA_Q]
         w.dx[j] = (w.live[i] * price - w.residual[j] + w.aim_below[j] - w.aim_above[j]) * w.weight[j]
     for arc in range(len(form.bus)):
         here, there, j = 4 * rank[form.bus[arc]], 4 * rank[form.bus[arc ^ 1]], layout.loading[arc]

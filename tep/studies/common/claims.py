@@ -59,9 +59,7 @@ class Claims:
         """Reproduced if within tolerance; otherwise the other verdict, for this reason."""
         return self.check(claim, self.within(claim, obtained), obtained, reason, otherwise=otherwise)
 
-    def check(
-        self, claim: str, holds: bool, obtained: Any, reason: str = "", *, otherwise: str = "differs"
-    ) -> str:
+    def check(self, claim: str, holds: bool, obtained: Any, reason: str = "", *, otherwise: str = "differs") -> str:
         """Reproduced if a computed condition holds; otherwise the other verdict, for this reason."""
         return self.give(claim, "reproduced" if holds else otherwise, obtained, "" if holds else reason)
 

@@ -83,9 +83,7 @@ def circuit_segments(case: Case, added: Ints, points: Floats, gap: float) -> tup
     return np.reshape(segments, (-1, 2, 2)), np.array(rows, dtype=np.int64), np.array(is_new, dtype=bool)
 
 
-def _draw_circuits(
-    ax: Axes, segments: Floats, is_new: Bools, loading: Floats | None, width: float
-) -> list[Line2D]:
+def _draw_circuits(ax: Axes, segments: Floats, is_new: Bools, loading: Floats | None, width: float) -> list[Line2D]:
     """New circuits stand out by colour, or by dashes where colour shows the loading."""
     old: Any = {"color": COLOURS["grey"], "linewidth": width}
     new: Any = {"color": COLOURS["vermilion"], "linewidth": max(1.4 * width, 1.4)}
@@ -107,9 +105,7 @@ def _draw_circuits(
     return keys if is_new.any() else keys[:1]
 
 
-def _draw_buses(
-    ax: Axes, case: Case, points: Floats, voltage: Floats | None, diameter: float
-) -> list[Line2D]:
+def _draw_buses(ax: Axes, case: Case, points: Floats, voltage: Floats | None, diameter: float) -> list[Line2D]:
     generates = np.isin(case.buses.bus, case.generators.bus[case.generators.pmax_mw > 0])
     shades = colormaps["RdBu_r"].with_extremes(bad="white")
     keys = []

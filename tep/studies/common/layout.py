@@ -29,9 +29,7 @@ def bus_positions(case: Case) -> Floats:
 
 
 def _pairs(case: Case) -> set[frozenset[int]]:
-    return set(
-        map(frozenset, zip(case.corridors.from_bus.tolist(), case.corridors.to_bus.tolist(), strict=True))
-    )
+    return set(map(frozenset, zip(case.corridors.from_bus.tolist(), case.corridors.to_bus.tolist(), strict=True)))
 
 
 @lru_cache(maxsize=8)

@@ -29,9 +29,7 @@ def as_text(frame: pd.DataFrame, digits: int | Mapping[str, int] = 2) -> pd.Data
     """Every cell as rounded text. An index becomes a column if it is named or is not row numbers."""
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(names=[name or "" for name in frame.index.names])
-    names = [
-        " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns
-    ]
+    names = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns]
     places = [digits if isinstance(digits, int) else digits.get(name, 2) for name in names]
     rows = frame.itertuples(index=False, name=None)
     return pd.DataFrame([list(map(_cell, row, places)) for row in rows], columns=names, dtype=object)
@@ -58,9 +56,7 @@ def to_html(text: pd.DataFrame, caption: str = "") -> str:
 
     def row(tag: str, cells: Any) -> str:
         pairs = zip(sides, map(_escape, cells), strict=True)
-        return (
-            "<tr>" + "".join(f'<{tag} style="text-align:{s}">{cell}</{tag}>' for s, cell in pairs) + "</tr>\n"
-        )
+        return "<tr>" + "".join(f'<{tag} style="text-align:{s}">{cell}</{tag}>' for s, cell in pairs) + "</tr>\n"
 
     title = f"<p><em>{_escape(caption)}</em></p>\n" if caption else ""
     body = "".join(row("td", cells) for cells in text.to_numpy())

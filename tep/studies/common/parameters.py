@@ -97,9 +97,7 @@ def _assigned(namespace: Mapping[str, Any]) -> list[str]:
     names: list[str] = []
     for source in reversed(namespace.get("In", ())):
         try:
-            statements = [
-                node for node in ast.parse(source).body if isinstance(node, ast.Assign | ast.AnnAssign)
-            ]
+            statements = [node for node in ast.parse(source).body if isinstance(node, ast.Assign | ast.AnnAssign)]
         except SyntaxError:
             continue
         nodes = (node for statement in statements for node in ast.walk(statement))

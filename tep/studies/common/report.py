@@ -84,9 +84,7 @@ class Report:
         self.text(f"**Of {len(table)} claims: {found}.**{warning}")
         _show(markup.as_text(summary))
 
-    def claims(
-        self, claims: Claims, *prefixes: str, verdicts: tuple[str, ...] = (), caption: str = ""
-    ) -> None:
+    def claims(self, claims: Claims, *prefixes: str, verdicts: tuple[str, ...] = (), caption: str = "") -> None:
         """Printed beside obtained, for the claims with one of these id prefixes and verdicts."""
         table = claims.table()
         table = table[table["id"].str.startswith(prefixes or "")]
@@ -133,6 +131,4 @@ def _show(text: pd.DataFrame, caption: str = "", rows: int = 80) -> None:
     if len(text) > rows:
         caption = f"{caption} The first {rows} of {len(text)} rows.".strip()
         plain += f"\n<all rows: data {digest(text.to_numpy())[:16]}>"
-    display(
-        {"text/html": markup.to_html(shown, caption), "text/plain": f"{caption}\n{plain}".strip()}, raw=True
-    )
+    display({"text/html": markup.to_html(shown, caption), "text/plain": f"{caption}\n{plain}".strip()}, raw=True)

@@ -30,9 +30,7 @@ def anytime(study: Study) -> Figure:
             low, middle, high = np.quantile(costs, (0.25, 0.5, 0.75), axis=0, method="nearest")
             style = {"color": COLOURS[colour], "zorder": 3 if method == "recommended" else 2}
             width = 2.4 if method == "recommended" else 1.3
-            ax.plot(
-                spent, np.where(np.isfinite(middle), middle, np.nan), dashes, lw=width, label=label, **style
-            )
+            ax.plot(spent, np.where(np.isfinite(middle), middle, np.nan), dashes, lw=width, label=label, **style)
             ax.fill_between(spent, low, high, where=np.isfinite(high), alpha=0.1, lw=0, **style)
         ax.axhspan(0, best.lower_bound, facecolor="0.88", label="proved out of reach", zorder=0)
         unit = planning(name).case.cost_unit.replace("$", r"\$")
@@ -60,9 +58,7 @@ def success(study: Study) -> Figure:
         rate = 100 * table[table.problem == name].groupby("method").hit.mean()[list(METHODS)]
         bars = ax.barh(list(METHODS.values()), rate, color=[COLOURS[colour] for colour in _COLOURS])
         ax.bar_label(bars, fmt="%.0f", padding=2, fontsize=8)
-        ax.set(
-            xlim=(0, 120), xticks=(0, 50, 100), xlabel="runs (%)", title=title(name).replace(", 3", ",\n3")
-        )
+        ax.set(xlim=(0, 120), xticks=(0, 50, 100), xlabel="runs (%)", title=title(name).replace(", 3", ",\n3"))
         ax.grid(axis="y", visible=False)
     grid.flat[0].invert_yaxis()
     return figure
@@ -73,14 +69,10 @@ def dc_against_ac(study: Study) -> Figure:
     checked = study.dc_in_ac[-1]
     case, best = planning(checked.problem).case, study.best[checked.problem]
     figure, axes = subplots(1, 2, size=(11, 5.6))
-    for ax, label, (plan, found) in zip(
-        axes, ("DC optimum", "Best AC plan"), (checked[2:], best[:2]), strict=True
-    ):
+    for ax, label, (plan, found) in zip(axes, ("DC optimum", "Best AC plan"), (checked[2:], best[:2]), strict=True):
         worst = max(found.violations, key=lambda violation: abs(violation.amount), default=None)
         lost = worst.outage if worst else ""
-        circuits = (
-            case.corridors.existing + parse_plan(case, plan) - (np.array(case.corridors.labels) == lost)
-        )
+        circuits = case.corridors.existing + parse_plan(case, plan) - (np.array(case.corridors.labels) == lost)
         point = ac_opf(planning(checked.problem).case_at(0, after_outage=bool(lost)), circuits, "losses")
         unit = case.cost_unit.replace("$", r"\$")
         state = f"without {lost}" if lost else "intact"

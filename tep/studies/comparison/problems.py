@@ -47,9 +47,7 @@ def catalogue() -> dict[str, Entry]:
         "garver-dc-fixed-n1": Entry("Garver, DC, fixed dispatch, N-1", Planning(fixed, "dc", True)),
         "ieee24-dc": Entry("IEEE 24, DC", Planning(rts_dc, "dc")),
         "garver": Entry("Garver, AC", Planning(garver)),
-        "garver-sources": Entry(
-            "Garver, AC, reactive sources", Planning(garver.with_reactive_sources(sources))
-        ),
+        "garver-sources": Entry("Garver, AC, reactive sources", Planning(garver.with_reactive_sources(sources))),
         "garver-n1": Entry("Garver, AC, N-1", Planning(garver, "ac", True)),
         "ieee24": Entry("IEEE 24, AC", Planning(rts)),
         "ieee24-n1": Entry("IEEE 24, AC, N-1", Planning(rts, "ac", True)),

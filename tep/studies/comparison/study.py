@@ -26,9 +26,7 @@ class Settings(Parameters):
     seed: int = parameter(1, low=0)
     seeds: int = parameter(20, quick=2, low=1, high=10_000)
     budget_scale: float = parameter(1.0, quick=0.25, low=0.05, high=1000)
-    race: tuple[str, ...] = parameter(
-        tuple(RACE_BUDGETS), quick=("garver", "ieee24"), choices=tuple(RACE_BUDGETS)
-    )
+    race: tuple[str, ...] = parameter(tuple(RACE_BUDGETS), quick=("garver", "ieee24"), choices=tuple(RACE_BUDGETS))
     das: tuple[str, ...] = parameter(tuple(DAS_BUDGETS), quick=("das-garver",), choices=tuple(DAS_BUDGETS))
     dc: tuple[str, ...] = parameter(CLASSIC_DC, quick=CLASSIC_DC[:2], choices=CLASSIC_DC)
     ac: tuple[str, ...] = parameter(STATIC_AC, quick=("garver", "ieee24"), choices=STATIC_AC)
@@ -89,16 +87,10 @@ def run(settings: Settings) -> Study:
     das = run_tasks(partial(_recommended, settings), on_das, label="Das's problems")
 
     names = [
-        name
-        for name in problems.catalogue()
-        if name in (*settings.race, *settings.das, *settings.dc, *settings.ac)
+        name for name in problems.catalogue() if name in (*settings.race, *settings.das, *settings.dc, *settings.ac)
     ]
-    found = [
-        (name, _cheapest([run for run in race + das if run.problem == name])) for name in reversed(names)
-    ]
-    best = dict(
-        zip(names, reversed(run_tasks(partial(_prove, settings), found, label="bounds")), strict=True)
-    )
+    found = [(name, _cheapest([run for run in race + das if run.problem == name])) for name in reversed(names)]
+    best = dict(zip(names, reversed(run_tasks(partial(_prove, settings), found, label="bounds")), strict=True))
     plans = [(f"das-{row.problem}", row.planning, row.plan) for row in printed_plans()]
     printed = run_tasks(_check, [plan for plan in plans if plan[0] in settings.das], label="printed plans")
     return Study(settings, race, das, best, printed, run_tasks(_dc_in_ac, settings.ac, label="DC plans"))

@@ -92,7 +92,7 @@ def dc_in_ac(study: Study) -> pd.DataFrame:
     rows = []
     for checked in study.dc_in_ac:
         found = checked.audit
-        worst = max(found.violations, key=lambda violation: abs(violation.amount), default="")
+        worst = max(found.violations, key=lambda violation: abs(violation.amount), default=None)
         rows.append(
             {
                 "problem": title(checked.problem),
@@ -101,8 +101,7 @@ def dc_in_ac(study: Study) -> pd.DataFrame:
                 "best AC cost": study.best[checked.problem].audit.investment,
                 "states failed in AC": f"{len({v.outage for v in found.violations})} of {found.states}",
                 "most shed (MW)": found.shed_mw,
-                "worst violation": worst
-                and str(worst._replace(amount=round(worst.amount, 1), limited_by="")),
+                "worst violation": str(worst._replace(limited_by="")) if worst else "",
             }
         )
     return pd.DataFrame(rows)

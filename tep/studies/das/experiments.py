@@ -169,9 +169,7 @@ def _vary(settings: Settings, item: tuple[str, str]) -> Sensitivity:
 
 def _printed(settings: Settings) -> _Plans:
     """A problem that the run leaves out is still evaluated, but not sent to pandapower."""
-    plans: _Plans = {
-        row.id: (row.problem, row.plan, None, row.problem in settings.names) for row in printed_plans()
-    }
+    plans: _Plans = {row.id: (row.problem, row.plan, None, row.problem in settings.names) for row in printed_plans()}
     worked = paper_table("das", "worked", index_col="item")["printed"]
     for stage in (1, 2):
         plans[f"stage {stage}"] = (f"ieee24-n1, year 1, {WORKED[stage - 1]}", worked[f"stage {stage}"])

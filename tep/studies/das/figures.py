@@ -36,13 +36,9 @@ def trials(runs: Runs) -> Figure:
                 costs = sorted(trial.cost for trial in step.trials if trial.plan is not None)
                 ax.plot(range(1, len(costs) + 1), costs, linestyle="", markersize=3, label=label, **style)
         if result.sequential is not None:
-            ax.axhline(
-                problem.investment(result.sequential), color=COLOURS["green"], lw=1, label="sequential"
-            )
+            ax.axhline(problem.investment(result.sequential), color=COLOURS["green"], lw=1, label="sequential")
         ax.axhline(runs.printed[ids[name]].cost, color=COLOURS["black"], ls="--", lw=1, label="printed")
-        ax.set(
-            title=TITLES[name], xlabel="Trial, by cost", ylabel=f"Present value ({problem.case.cost_unit})"
-        )
+        ax.set(title=TITLES[name], xlabel="Trial, by cost", ylabel=f"Present value ({problem.case.cost_unit})")
         ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
         ax.xaxis.get_major_locator().set_params(integer=True)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
@@ -58,9 +54,7 @@ def ablation(runs: Runs) -> Figure:
         costs = [trial.cost for trial in step.trials if trial.plan is not None]
         for ax, values in ((left, [max(trial.opfs, 1) for trial in step.trials]), (right, costs)):
             ax.plot(values, [row] * len(values), "o", color=colour, alpha=0.45, markersize=5)
-    left.set(
-        xscale="log", xlabel="OPFs of stage 4 in one trial", yticks=range(len(steps)), yticklabels=list(steps)
-    )
+    left.set(xscale="log", xlabel="OPFs of stage 4 in one trial", yticks=range(len(steps)), yticklabels=list(steps))
     low, high = np.log10(left.get_xlim())
     left.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
     left.tick_params(axis="x", which="minor", labelbottom=False)
@@ -80,9 +74,7 @@ def tuning(runs: Runs) -> Figure:
         for groups, (side, shift, colour, marker) in zip(tables.variances(runs, table), sides, strict=True):
             values = np.array(list(groups.values()))
             places = np.repeat(np.arange(len(values)) + shift, values.shape[1])
-            ax.plot(
-                places, values.ravel() / (values.mean() or 1), marker, color=COLOURS[colour], ms=4, label=side
-            )
+            ax.plot(places, values.ravel() / (values.mean() or 1), marker, color=COLOURS[colour], ms=4, label=side)
         ax.set(title=f"Table {table}", xlabel=label, xticks=range(len(groups)), xticklabels=list(groups))
         ax.tick_params(axis="x", labelsize=8)
     axes[0].set(ylabel="Variance of the pool / mean")

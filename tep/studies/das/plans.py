@@ -1,11 +1,13 @@
 """Given plans in our model: the full check, other readings of the L-index, and the two outage models."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tep.arrays import Floats, Ints
+from tep.network.case import Generators
 from tep.network.plan import format_plan, parse_stages
 from tep.physics.ac.formulation import Objective
 from tep.physics.ac.opf import Solver
@@ -17,11 +19,12 @@ from tep.problems.screened import Part
 from tep.studies.das.problems import printed_plan
 from tep.studies.das.settings import Settings
 
-# The dispatch, and whether every bus with a reactive source or a reactor counts as a generator bus.
-READINGS: dict[str, tuple[Objective, bool]] = {
-    "least losses": ("losses", False),
-    "least reactive support": ("reactive", False),
-    "least losses, sources as generators": ("losses", True),
+# The dispatch, and a change to the units that alters which buses the index counts as generator buses.
+READINGS: dict[str, tuple[Objective, Callable[[Generators], Generators]]] = {
+    "least losses": ("losses", lambda units: units),
+    "least reactive support": ("reactive", lambda units: units),
+    "reactor as load": ("losses", lambda units: units.changed(qmin_mvar=units.qmin_mvar * (units.qmax_mvar > 0))),
+    "sources as generators": ("losses", lambda units: units.changed(pmax_mw=1)),
 }
 
 
@@ -76,13 +79,12 @@ def reevaluate(settings: Settings, problem: str, plan: str) -> dict[str, Any]:
 
 def l_indices(settings: Settings, key: str, plan: str, reading: str) -> list[float]:
     """By year. NaN where the reading leaves no load bus."""
-    problem, (objective, regulating) = settings.problem(key), READINGS[reading]
+    problem, (objective, counted) = settings.problem(key), READINGS[reading]
     built, found = problem.case.corridors.existing + parse_stages(problem.case, plan).cumsum(axis=0), []
     for stage, circuits in enumerate(built):
         case = problem.case_at(stage)
         batch = Solver(case, objective).solve(circuits)
-        if regulating:
-            case = case.with_generators(pmax_mw=1)
+        case = replace(case, generators=counted(case.generators))
         found.append(float(l_index(case, circuits, batch.vm_pu, batch.va_deg)[0]) or np.nan)
     return found
 

@@ -35,9 +35,7 @@ def distance(runs: Runs) -> str:
     """Split the distance from the cheapest first year to the printed one, a rule at a time."""
     table, lines = tables.distance(runs).set_index(["problem", "L-index limit", "outage model"]), []
     for name in table.index.unique("problem"):
-        free, limited, linear = (
-            table["cost"][name, *rule] for rule in (("off", "ac"), ("on", "ac"), ("on", "linear"))
-        )
+        free, limited, linear = (table["cost"][name, *rule] for rule in (("off", "ac"), ("on", "ac"), ("on", "linear")))
         printed = table["printed"][name].iloc[0]
         lines.append(
             f"- {TITLES[name]}: the printed first year costs {printed:g} and the cheapest found without "

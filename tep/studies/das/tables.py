@@ -61,9 +61,7 @@ def trials(runs: Runs) -> pd.DataFrame:
         steps["dynamic"] = result.dynamic.last
         steps |= {"rigorous": runs.rigorous[name]} if name in runs.rigorous else {}
         for label, step in steps.items():
-            rows.append(
-                {"problem": name, "search": label, **_spread(step), "dropped": " ".join(step.relaxed)}
-            )
+            rows.append({"problem": name, "search": label, **_spread(step), "dropped": " ".join(step.relaxed)})
     return pd.DataFrame(rows)
 
 
@@ -72,9 +70,7 @@ def sources(runs: Runs) -> pd.DataFrame:
         {"problem": name, "bus": bus, **{f"year {year} (MVAr)": size for year, size in enumerate(sizes, 1)}}
         for name, result in runs.results.items()
         if result.source_mvar is not None
-        for bus, sizes in zip(
-            SOURCE_BUSES[runs.settings.problem(name).case.name], result.source_mvar.T, strict=True
-        )
+        for bus, sizes in zip(SOURCE_BUSES[runs.settings.problem(name).case.name], result.source_mvar.T, strict=True)
     ]
     return pd.DataFrame(rows)
 
@@ -108,9 +104,7 @@ def stage_counts(runs: Runs) -> pd.DataFrame:
             for outcome in outcomes:
                 for stage, step in zip(row, (*outcome.guide.steps[:earlier], outcome.last), strict=True):
                     row[stage] += mean_opfs(step)
-            rows.append(
-                {"problem": name, "planning": kind, "total": sum(one.opfs for one in outcomes), **row}
-            )
+            rows.append({"problem": name, "planning": kind, "total": sum(one.opfs for one in outcomes), **row})
     return pd.DataFrame(rows)
 
 
@@ -150,9 +144,7 @@ def variances(runs: Runs, table: str) -> tuple[dict[str, list[float]], dict[str,
     """By value of the parameter, the variance in each printed trial and in each of ours."""
     rows = paper_table("das", "tuning", dtype={"value": str}).to_dict("records")
     printed = {row["value"]: _variances(row) for row in rows if row["table"] == table}
-    return printed, {
-        value: [trial.variance for trial in runs.tuning[table, value].trials] for value in printed
-    }
+    return printed, {value: [trial.variance for trial in runs.tuning[table, value].trials] for value in printed}
 
 
 def chance(runs: Runs, table: str) -> tuple[float, ...]:
@@ -178,9 +170,7 @@ def worked(runs: Runs) -> pd.DataFrame:
             ("PC_viol", guide.violated),
             ("PC_fix", guide.fixed),
         ):
-            rows.append(
-                {"stage": name, "printed": text[name], "ours": " ".join(str(row + 1) for row in rows_of)}
-            )
+            rows.append({"stage": name, "printed": text[name], "ours": " ".join(str(row + 1) for row in rows_of)})
     return pd.DataFrame(rows)
 
 

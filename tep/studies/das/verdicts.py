@@ -13,6 +13,8 @@ from tep.studies.das.problems import printed_plans
 
 _LEFT_OUT = "The parameters leave this out of the run."
 _OTHER_DATA = " The paper's data file was not available, and its ratings or generators may differ from ours."
+_COST_RULE = "By a cost rule inferred from the six yearly costs of this table."
+_DISCOUNT = "By two discount factors inferred from the paper's six present values."
 _L_TOLERANCE = 0.02  # a twentieth of the limit
 
 
@@ -28,8 +30,8 @@ def _printed_plans(runs: Runs, claims: Claims) -> None:
     for row in printed_plans():
         name, plan, printed = row.id, runs.printed[row.id], yearly.loc[row.id]
         for year, cost in enumerate(plan.yearly, 1):
-            claims.compare(f"{name}-cost{year}", cost, "The printed circuits cost otherwise.")
-        claims.compare(f"{name}-cost", plan.cost, "The yearly costs discount to another sum.")
+            _recomputed(claims, f"{name}-cost{year}", cost, _COST_RULE * (row.table == "VIII"))
+        _recomputed(claims, f"{name}-cost", plan.cost, _DISCOUNT)
         counted = plan.circuits == tuple(printed["circuits"])
         reason = "The table lists other circuits."
         claims.check(f"{name}-circuits", counted, _listed(plan.circuits, 0), reason, otherwise="inconsistent")
@@ -40,9 +42,7 @@ def _printed_plans(runs: Runs, claims: Claims) -> None:
             f"It exceeds the limit by {max(plan.l_index) - runs.settings.l_index_limit:.3f}. That hangs on "
             "the growth, the dispatch and which buses count as generators, none of which is printed."
         )
-        claims.check(
-            f"{name}-limit", plan.stable, f"{max(plan.l_index):.4f}", reason, otherwise="undetermined"
-        )
+        claims.check(f"{name}-limit", plan.stable, f"{max(plan.l_index):.4f}", reason, otherwise="undetermined")
         close = np.abs(np.subtract(plan.l_index, printed["l_index"])).max() <= _L_TOLERANCE
         other = l_indices(runs.settings, row.problem, row.plan, "least reactive support")
         reason = f"The paper gives no dispatch. With least reactive support the index is {_listed(other, 4)}."
@@ -50,6 +50,13 @@ def _printed_plans(runs: Runs, claims: Claims) -> None:
     strict = runs.printed["t8d, every outage"]
     reason = f"The paper must have exempted outages that cut off a bus: {''.join(strict.unserved[-1:])}."
     claims.check("t8-islands", not strict.unserved, f"{strict.shed_mw:.1f} MW shed", reason)
+
+
+def _recomputed(claims: Claims, claim: str, cost: float, caveat: str) -> None:
+    if claims.within(claim, cost):
+        claims.give(claim, "reproduced", cost, caveat)
+    else:
+        claims.give(claim, "differs", cost, "The printed circuits cost otherwise.")
 
 
 def _searches(runs: Runs, claims: Claims) -> None:
@@ -71,17 +78,13 @@ def _searches(runs: Runs, claims: Claims) -> None:
     claims.check("t1", short <= 1.01 * long < math.inf, f"{short:.1f}, then {long:.1f} k$", reason)
 
 
-def _found(
-    claims: Claims, claim: str, ours: Checked | None, printed: Checked | None, caveat: str = ""
-) -> None:
+def _found(claims: Claims, claim: str, ours: Checked | None, printed: Checked | None, caveat: str = "") -> None:
     if ours is None or not (ours.acceptable and ours.confirmed):
         claims.give(claim, "differs", None, "No trial found a plan that passes the full check.")
     elif claims.within(claim, ours.cost):
         claims.give(claim, "reproduced", ours.cost)
     elif printed is None:
-        claims.give(
-            claim, "differs", ours.cost, "The circuits of this plan are not printed, so it cannot be rerun."
-        )
+        claims.give(claim, "differs", ours.cost, "The circuits of this plan are not printed, so it cannot be rerun.")
     elif ours.cost < claims.printed(claim):
         state = "is acceptable too" if printed.acceptable else _fault(printed)
         claims.give(
@@ -93,9 +96,7 @@ def _found(
     elif printed.acceptable:
         claims.give(claim, "differs", ours.cost, "The printed plan is acceptable, and no trial did as well.")
     else:
-        claims.give(
-            claim, "undetermined", ours.cost, f"Under our assumptions the printed plan {_fault(printed)}."
-        )
+        claims.give(claim, "undetermined", ours.cost, f"Under our assumptions the printed plan {_fault(printed)}.")
 
 
 def _fault(plan: Checked) -> str:
@@ -122,9 +123,7 @@ def _savings(runs: Runs, claims: Claims) -> None:
     dearer = sum(dynamic < sequential - 1e-6 for dynamic, sequential in pairs)
     reason = "Dynamic planning starts from the sequential plan and is never dearer, but it can tie."
     if pairs:
-        claims.check(
-            "headline-dynamic", dearer == len(pairs), f"in {dearer} of {len(pairs)} problems", reason
-        )
+        claims.check("headline-dynamic", dearer == len(pairs), f"in {dearer} of {len(pairs)} problems", reason)
     else:
         claims.give("headline-dynamic", "undetermined", None, "This run has no sequential plan.")
 
@@ -161,13 +160,9 @@ def _tuning(runs: Runs, claims: Claims) -> None:
         # Five values deviate most with two at one end of their range and three at the other.
         impossible = " ".join(rows["value"][rows["sd"] > math.sqrt(0.3) * (rows["max"] - rows["min"])])
         reason = f"The deviation printed for {impossible} is more than its range allows."
-        claims.check(
-            f"{name}-spread", not impossible, "no" if impossible else "yes", reason, otherwise="inconsistent"
-        )
+        claims.check(f"{name}-spread", not impossible, "no" if impossible else "yes", reason, otherwise="inconsistent")
         best, (theirs, mine) = both["variance"].idxmax(), tables.chance(runs, table)
-        reason = (
-            f"A rank test of any effect gives p = {theirs:.3f} on the printed trials, {mine:.3f} on ours."
-        )
+        reason = f"A rank test of any effect gives p = {theirs:.3f} on the printed trials, {mine:.3f} on ours."
         claims.check(f"{name}-search", best == chosen, best, reason)
 
 
@@ -176,19 +171,13 @@ def _worked(runs: Runs, claims: Claims) -> None:
         paper_table("das", "worked", index_col="item")["printed"],
         runs.settings.problem("ieee24-n1").case,
     )
-    dc, violated, fixed = (
-        {int(n) - 1 for n in text[name].split()} for name in ("DC_cont", "PC_viol", "PC_fix")
-    )
+    dc, violated, fixed = ({int(n) - 1 for n in text[name].split()} for name in ("DC_cont", "PC_viol", "PC_fix"))
 
-    def follows(
-        claim: str, holds: bool, obtained: str = "", reason: str = "The printed sets give another."
-    ) -> None:
+    def follows(claim: str, holds: bool, obtained: str = "", reason: str = "The printed sets give another.") -> None:
         claims.check(claim, holds, obtained or ("yes" if holds else "no"), reason, otherwise="inconsistent")
 
     for stage in (1, 2):
-        claims.compare(
-            f"worked-cost{stage}", runs.printed[f"stage {stage}"].cost, "The circuits cost otherwise."
-        )
+        claims.compare(f"worked-cost{stage}", runs.printed[f"stage {stage}"].cost, "The circuits cost otherwise.")
     follows("worked-fix", fixed == dc & violated)
     claims.compare("worked-space", saving(len(violated), len(case.corridors)), "PC_viol has another size.")
     band = runs.settings.method(1).corridors(len(dc))
@@ -197,9 +186,7 @@ def _worked(runs: Runs, claims: Claims) -> None:
     follows("worked-within", len(used) == 10 and used <= violated)
     circuits = case.corridors.existing + parse_plan(case, text["stage 2"])
     empty = " ".join(case.corridors.labels[row] for row in sorted(violated) if not circuits[row])
-    follows(
-        "worked-viol", not empty, reason=f"{empty} has no circuit after stage 2, so it cannot be overloaded."
-    )
+    follows("worked-viol", not empty, reason=f"{empty} has no circuit after stage 2, so it cannot be overloaded.")
     years = runs.results["ieee24-n1"].years
     if not years:
         for claim in (*claims.ids("worked-search"), "worked-sets"):

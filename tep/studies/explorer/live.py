@@ -46,9 +46,7 @@ class Display:
             (x1, y1), (x2, y2) = segments[line]
             rated = line not in lost and np.isfinite(case.corridors.rating_mva[row])
             colour = _SHADES[min(round(percent[row]), 100)] if rated else "#BBB"
-            hint = (
-                f"{percent[row]:.0f} % of {case.corridors.rating_mva[row]:g} MVA" if rated else "no loading"
-            )
+            hint = f"{percent[row]:.0f} % of {case.corridors.rating_mva[row]:g} MVA" if rated else "no loading"
             dashes = "7 3" if fresh else "none"
             parts.append(
                 f'<path d="M{x1:.1f} {y1:.1f}L{x2:.1f} {y2:.1f}" stroke="{colour}" '
@@ -68,9 +66,7 @@ class Display:
                 f"{_text(x, y, str(bus), size, 'white' if alarm else '#222') if radius > 4 else ''}</g>"
             )
         for x, y in segments[lost].mean(axis=1).round(1):
-            parts.append(
-                f'<path d="M{x - 8} {y - 8}l16 16m0 -16l-16 16" stroke="{_ALARM}" stroke-width="4"/>'
-            )
+            parts.append(f'<path d="M{x - 8} {y - 8}l16 16m0 -16l-16 16" stroke="{_ALARM}" stroke-width="4"/>')
         shades = ",".join(_SHADES[::10])
         ramp = f"display:inline-block;width:90px;height:9px;background:linear-gradient(90deg,{shades})"
         return _svg(_SIDE, self._points[:, 1].max() + _MARGIN, parts) + (
@@ -128,8 +124,7 @@ def report(model: Model, view: View) -> list[str]:
         cost = case.generators.cost_per_hour(point.p_mw)[point.energised[case.generator_rows]].sum()
         name = "CO₂" if model.emits else "Losses"
         lines.append(
-            f"{name} {view.objective:,.1f} {model.unit}"
-            + (f"; generation cost {cost:,.0f} an hour." if cost else ".")
+            f"{name} {view.objective:,.1f} {model.unit}" + (f"; generation cost {cost:,.0f} an hour." if cost else ".")
         )
         voltages = point.vm_pu[point.energised]
         lines.append(f"Voltages {voltages.min():.3f} to {voltages.max():.3f} pu.")

@@ -107,9 +107,7 @@ class _Budgeted(Emissions):
         if self.opfs >= self._budget:
             raise BudgetSpent
         scores = super().assess(plans)
-        self._found = Front.of(
-            np.r_[self._found.plans, plans], np.r_[self._found.scores, scores], self.allowed
-        )
+        self._found = Front.of(np.r_[self._found.plans, plans], np.r_[self._found.scores, scores], self.allowed)
         return scores
 
     def front(self) -> tuple[Front, bool]:

@@ -27,9 +27,7 @@ class Panel:
             for row in np.flatnonzero(corridors.max_new)
         ]
         wide, narrow = {"width": "400px"}, {"width": "90px"}
-        self.front = widgets.IntSlider(
-            1, 1, max(size, 1), description="Front plan", disabled=size < 2, layout=wide
-        )
+        self.front = widgets.IntSlider(1, 1, max(size, 1), description="Front plan", disabled=size < 2, layout=wide)
         self.load = widgets.IntSlider(100, 20, 200, description="Load (%)", layout=wide)
         self.corridor = widgets.Dropdown(options=options, description="Corridor")
         self.add = widgets.Button(description="Add", layout=narrow)

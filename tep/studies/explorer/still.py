@@ -75,9 +75,7 @@ def _picture(model: Model, view: View) -> Figure:
     right.set_ylabel(f"{model.objective} ({model.unit})")
     right.set_title("\n".join(live.report(model, view)[:3]), parse_math=False, fontsize=9)
     right.legend()
-    figure.supxlabel(
-        "A still picture. Run the notebook in JupyterLab for the controls.", fontsize=9, style="italic"
-    )
+    figure.supxlabel("A still picture. Run the notebook in JupyterLab for the controls.", fontsize=9, style="italic")
     return figure
 
 

@@ -27,9 +27,7 @@ def solutions(allowed: float) -> pd.DataFrame:
     """
     table = paper_table("gomes", "table2", keep_default_na=False, dtype={"solution": str})
     again = table[table["listed_again"] != ""]
-    again = again.assign(
-        solution=again["solution"] + " as listed", plan=again["plan"] + " " + again["listed_again"]
-    )
+    again = again.assign(solution=again["solution"] + " as listed", plan=again["plan"] + " " + again["listed_again"])
     table = pd.concat([table, again]).set_index("solution")
     problem, plans = Emissions(network(), allowed), genes(table["plan"])
     scores = problem.assess(plans)

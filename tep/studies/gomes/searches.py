@@ -96,9 +96,7 @@ def ablation_jobs(settings: Settings) -> list[Job]:
     """By variant, then seed. MaxTries shrinks with the population, and only the budget ends a run."""
     population, budget = settings.ablation_population, settings.ablation_budget
     tries = -(-settings.max_tries * population // settings.population)
-    small = replace(
-        settings.options, population=population, max_tries=tries, generations=budget, patience=budget
-    )
+    small = replace(settings.options, population=population, max_tries=tries, generations=budget, patience=budget)
     return [
         Job(replace(small, **changes), settings.allowed_pns_mw, settings.seed + k, budget)  # type: ignore[arg-type]
         for changes in VARIANTS.values()

@@ -45,12 +45,8 @@ class Study:
     @cached_property
     def confirmed(self) -> dict[str, bool]:
         """pandapower's verdict on every printed plan and every plan of every front, by the plan's text."""
-        plans = np.concatenate(
-            [genes(self.printed["plan"]), *(front.plans for front in self.fronts.values())]
-        )
-        return dict(
-            zip((format_plan(network(), plan) for plan in plans), printed.confirmed(plans), strict=True)
-        )
+        plans = np.concatenate([genes(self.printed["plan"]), *(front.plans for front in self.fronts.values())])
+        return dict(zip((format_plan(network(), plan) for plan in plans), printed.confirmed(plans), strict=True))
 
     def margins(self, front: Front) -> pd.Series:
         """Per printed plan, the t/h that the front saves for the lower of its printed and true cost."""
@@ -83,9 +79,7 @@ class Study:
         rows = [("Table II, re-evaluated", "", "", "", *self._quality(self.printed_points), "")]
         for (name, front), (generations, assessments, opfs) in zip(self.fronts.items(), efforts, strict=True):
             matched = " ".join(serving[self.margins(front)[serving] >= 0]) or "none"
-            rows.append(
-                (name, generations, f"{assessments:,}", f"{opfs:,}", *self._quality(front.points), matched)
-            )
+            rows.append((name, generations, f"{assessments:,}", f"{opfs:,}", *self._quality(front.points), matched))
         columns = ["front", "generations", "assessments", "OPFs solved", "plans", "cheapest (M$)"]
         return pd.DataFrame(rows, columns=[*columns, "hypervolume (%)", "solutions dominated or equalled"])
 
@@ -110,9 +104,7 @@ class Study:
         """The printed plans and their rivals from the local search under other emission rates."""
         serving = self.solutions.query("serves")
         rivals = [self.rival(self.local.front, solution) for solution in serving.index]
-        table = pd.DataFrame(
-            {"solution": serving.index, "printed": serving["emissions_t_per_hour"].to_numpy()}
-        )
+        table = pd.DataFrame({"solution": serving.index, "printed": serving["emissions_t_per_hour"].to_numpy()})
         for name, values in printed.emissions_by_rates(genes([*serving["plan"], *rivals])).items():
             theirs, ours = np.split(values, 2)
             table[name], table[f"{name}: saved"] = theirs, (theirs - ours).round(2)

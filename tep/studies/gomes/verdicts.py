@@ -51,9 +51,7 @@ def _plans(study: Study, claims: Claims) -> None:
             (f"co2-{name}", row["emissions"], "emission rates"),
             (f"operation-{name}", row["operation"], "cost coefficients"),
         ):
-            reason = (
-                f"No {omitted} are printed; the RTS ones give {value / claims.printed(claim):.2f} times this."
-            )
+            reason = f"No {omitted} are printed; the RTS ones give {value / claims.printed(claim):.2f} times this."
             claims.compare(claim, value, reason, otherwise="undetermined")
     falls = np.diff(study.printed_points[:, 1]) < 0
     claims.check("order", all(falls), f"{falls.sum()} of {len(falls)} steps", "The order is another one.")
@@ -125,9 +123,7 @@ def headline(study: Study) -> str:
     table, first = study.solutions, study.runs[0].state.front
     serving = table.index[table["serves"]]
     ratio = (table["emissions"] / table["emissions_t_per_hour"])[serving]
-    failing = ", ".join(
-        f"solution {name} sheds {mw:.0f} MW" for name, mw in table["pns_mw"].drop(serving).items()
-    )
+    failing = ", ".join(f"solution {name} sheds {mw:.0f} MW" for name, mw in table["pns_mw"].drop(serving).items())
     by_ga, by_search = (study.margins(front)[serving] for front in (first, study.local.front))
     volumes = study.summary()["hypervolume (%)"]
     others = ", ".join(str((study.margins(run.state.front)[serving] >= 0).sum()) for run in study.runs[1:])

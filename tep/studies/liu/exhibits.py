@@ -65,9 +65,7 @@ def success(study: Study) -> pd.DataFrame:
 
 def sensitivity(study: Study) -> pd.DataFrame:
     readings = study.settings.readings
-    optima = {
-        (readings[name], scenario): result.optimum for (name, scenario), result in study.results.items()
-    }
+    optima = {(readings[name], scenario): result.optimum for (name, scenario), result in study.results.items()}
     rows = [
         {
             "scenario": scenario,

@@ -17,20 +17,14 @@ def judge(study: Study) -> Claims:
     reason = "Neither the price of curtailment nor the stress that calls for it is given."
     claims.compare("operation-curtailment", curtailed, reason, otherwise="undetermined")
     for scenario in SCENARIOS[1:]:
-        reason = (
-            f"It hangs on the fixed dispatch and the load. Stressed: {_percent(study, 'stressed', scenario)}."
-        )
-        claims.compare(
-            f"saving-{scenario}", saving(study, "literal", scenario), reason, otherwise="undetermined"
-        )
+        reason = f"It hangs on the fixed dispatch and the load. Stressed: {_percent(study, 'stressed', scenario)}."
+        claims.compare(f"saving-{scenario}", saving(study, "literal", scenario), reason, otherwise="undetermined")
     return claims
 
 
 def saving(study: Study, reading: str, scenario: int) -> float:
     """Of a scenario's optimum on scenario 1's, in per cent; NaN if either has no acceptable plan."""
-    return 100 * (
-        1 - study.results[reading, scenario].optimum.total / study.results[reading, 1].optimum.total
-    )
+    return 100 * (1 - study.results[reading, scenario].optimum.total / study.results[reading, 1].optimum.total)
 
 
 def summary(study: Study) -> str:
@@ -65,9 +59,7 @@ def _network(claims: Claims) -> None:
     larger = (table.susceptance_pu > table.reactance_pu).sum()
     existing = ((case.corridors.b_pu > case.corridors.x_pu) * case.corridors.existing).sum()
     reason = "The columns look like resistance and reactance; the parameter columns gives both readings."
-    found = (
-        f"b exceeds x on {larger} of {len(table)} candidates and {existing} of {branches} existing branches"
-    )
+    found = f"b exceeds x on {larger} of {len(table)} candidates and {existing} of {branches} existing branches"
     claims.check("table1-columns", larger == 0, found, reason, otherwise="undetermined")
 
 
@@ -87,13 +79,9 @@ def _arithmetic(claims: Claims) -> None:
         claims.compare(f"total-{scenario}", terms, "The terms do not add up to it.", otherwise="inconsistent")
     saved = 100 * (1 - table.total_musd / table.total_musd[1])
     for scenario in SCENARIOS[1:]:
-        claims.compare(
-            f"percent-{scenario}", saved[scenario], "Table 3 does not give it.", otherwise="inconsistent"
-        )
+        claims.compare(f"percent-{scenario}", saved[scenario], "Table 3 does not give it.", otherwise="inconsistent")
     reason = "The sentence names the two scenarios in the wrong order."
-    claims.check(
-        "percent-order", saved[3] < saved[2], _yes(saved[3] < saved[2]), reason, otherwise="inconsistent"
-    )
+    claims.check("percent-order", saved[3] < saved[2], _yes(saved[3] < saved[2]), reason, otherwise="inconsistent")
 
 
 def _scenario(claims: Claims, study: Study, scenario: int) -> None:

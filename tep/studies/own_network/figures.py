@@ -19,9 +19,7 @@ def network(study: Study) -> Figure:
 def loadings(study: Study) -> Figure:
     """The rated corridors that are most loaded in either network."""
     case, built = study.planning.case, study.new.sum(axis=0)
-    before, after = (
-        100 * np.nan_to_num(loading(case, p, study.planning.model)).round(3) for p in study.points
-    )
+    before, after = (100 * np.nan_to_num(loading(case, p, study.planning.model)).round(3) for p in study.points)
     rated = np.flatnonzero(np.isfinite(case.corridors.rating_mva) & (study.points[1].circuits > 0))
     rows = rated[np.argsort(-np.maximum(before, after)[rated], kind="stable")[:MOST_CORRIDORS]]
     figure, ax = subplots(size=(8, 3.4))

@@ -156,9 +156,7 @@ def _by_state(violations: list[Violation]) -> list[Failure]:
         limits = [limit for violation in here for limit in violation.limited_by.split(", ") if limit]
         what, limited_by = few(list(map(describe, here))), few(list(dict.fromkeys(limits)))
         found.append(Failure(stage - 1, outage, shed, what, limited_by))
-    return sorted(
-        found, key=lambda failure: (failure.stage, failure.outage != "", -round(failure.shed_mw, 1))
-    )
+    return sorted(found, key=lambda failure: (failure.stage, failure.outage != "", -round(failure.shed_mw, 1)))
 
 
 def describe(violation: Violation) -> str:

@@ -29,9 +29,7 @@ def confirm(plans: Sequence[tuple[Reading, str, int]]) -> None:
         if years:
             grown = GROWTH ** (reading.problem().lead_years + years)
             if not 1 < worst[reading.dispatch, reading.n_minus_1, plan] * grown <= GROWTH + 1e-6:
-                raise SolverError(
-                    f"plan '{plan}' ({reading}): pandapower does not find it to last {years} years."
-                )
+                raise SolverError(f"plan '{plan}' ({reading}): pandapower does not find it to last {years} years.")
 
 
 def _loadings(states: list[tuple[Case, Ints]]) -> Floats:

@@ -97,9 +97,7 @@ def _completion_costs(problem: Adequacy, crosses: Ints, order: Ints) -> Floats:
 
 
 @compiled
-def _cheapest(
-    grid: Grid, tree: _Tree, missing: Ints, limit: float, ceiling: float, nodes: int
-) -> tuple[Ints, int]:
+def _cheapest(grid: Grid, tree: _Tree, missing: Ints, limit: float, ceiling: float, nodes: int) -> tuple[Ints, int]:
     """The cheapest plan below the ceiling with a loading within the limit, or all −1; and the nodes left."""
     size, buses = len(tree.order), len(grid.injection_mw)
     best, plan, circuits = np.full(size, -1), np.full(size, -1), tree.existing.copy()

@@ -72,12 +72,8 @@ def plans(study: Study) -> pd.DataFrame:
         named["optimum" if best.cheapest else "most years; cost not proven least"] = best.outcome
         for name, one in named.items():
             if one:
-                rows.append(
-                    (f"{best.budget:g}", name, one.plan or "none", one.cost, one.years, one.years_per_musd)
-                )
-    return pd.DataFrame(
-        rows, columns=["budget (M$)", "source", "new circuits", "cost (M$)", "years", "years per M$"]
-    )
+                rows.append((f"{best.budget:g}", name, one.plan or "none", one.cost, one.years, one.years_per_musd))
+    return pd.DataFrame(rows, columns=["budget (M$)", "source", "new circuits", "cost (M$)", "years", "years per M$"])
 
 
 def savings(study: Study) -> pd.DataFrame:
@@ -128,9 +124,7 @@ def optimal_plans(study: Study) -> pd.DataFrame:
         for reading, bests in study.optima.items()
         for best in bests
     ]
-    return pd.DataFrame(
-        rows, columns=["reading", "budget (M$)", "years", "plan", "cost (M$)", "proven cheapest"]
-    )
+    return pd.DataFrame(rows, columns=["reading", "budget (M$)", "years", "plan", "cost (M$)", "proven cheapest"])
 
 
 def record_plans(study: Study, report: Report) -> None:
@@ -166,9 +160,7 @@ def _against_cost(study: Study, quantity: str, label: str) -> Figure:
     as_printed = [Outcome(*row) for row in zip(table.plan, implied_costs(table), table.years, strict=True)]
 
     def plot(ax: Any, outcomes: list[Outcome], style: str, **options: Any) -> None:
-        ax.plot(
-            [one.cost for one in outcomes], [getattr(one, quantity) for one in outcomes], style, **options
-        )
+        ax.plot([one.cost for one in outcomes], [getattr(one, quantity) for one in outcomes], style, **options)
 
     plot(left, as_printed, "s-", color=COLOURS["vermilion"])
     steps = "steps-post" if quantity == "years" else "default"
@@ -187,12 +179,7 @@ def _against_cost(study: Study, quantity: str, label: str) -> Figure:
 
 def _gaps(bests: list[Best], runs: list[list[Trial]]) -> dict[str, Any]:
     """Over the budgets whose optimum is proven."""
-    proven = [
-        (best.outcome, one)
-        for best, trials in zip(bests, runs, strict=True)
-        for one in trials
-        if best.outcome
-    ]
+    proven = [(best.outcome, one) for best, trials in zip(bests, runs, strict=True) for one in trials if best.outcome]
     gaps = pd.Series([best.years - one.outcome.years for best, one in proven], dtype=float)
     cheapest = sum(one.outcome.years == best.years and one.outcome.cost <= best.cost for best, one in proven)
     return {
@@ -200,7 +187,5 @@ def _gaps(bests: list[Best], runs: list[list[Trial]]) -> dict[str, Any]:
         "mean gap (years)": gaps.mean(),
         "worst gap (years)": gaps.max(),
         "also at least cost": cheapest,
-        "median generation of the last gain": np.median(
-            [one.generation for trials in runs for one in trials]
-        ),
+        "median generation of the last gain": np.median([one.generation for trials in runs for one in trials]),
     }

@@ -49,9 +49,7 @@ class Settings(Parameters):
 
     @property
     def rules(self) -> dcga.Rules:
-        return dcga.Rules(
-            stall=self.stall if self.stopping == "stall" else None, generations=self.generations
-        )
+        return dcga.Rules(stall=self.stall if self.stopping == "stall" else None, generations=self.generations)
 
 
 class Outcome(NamedTuple):
@@ -107,9 +105,7 @@ def outcome(reading: Reading, plan: Any) -> Outcome:
     return Outcome(format_plan(problem.case, new), float(problem.cost(new)), int(problem.years(new)[0]))
 
 
-def optima(
-    reading: Reading | None = None, budgets: tuple[float, ...] = BUDGETS, nodes: int = NODES
-) -> list[Best]:
+def optima(reading: Reading | None = None, budgets: tuple[float, ...] = BUDGETS, nodes: int = NODES) -> list[Best]:
     """The exact optimum of each budget in M$, by default under the default reading."""
     reading = reading or Reading()
     found = []
@@ -194,14 +190,11 @@ def _trials(seed: int, job: tuple[Reading, dcga.Rules, int, float]) -> list[Tria
     reading, rules, count, budget = job
     problem = reading.problem(budget)
     runs = [
-        dcga.evolve(problem, seed + i, lambda score: math.ceil(-score), rules, problem.repair)
-        for i in range(count)
+        dcga.evolve(problem, seed + i, lambda score: math.ceil(-score), rules, problem.repair) for i in range(count)
     ]
     return [Trial(outcome(reading, run[-1].plan), run[-1].generation) for run in runs]
 
 
 def _name(rules: dcga.Rules) -> str:
-    stop = (
-        f"{rules.stall:,} generations without a gain" if rules.stall else f"{rules.generations:,} generations"
-    )
+    stop = f"{rules.stall:,} generations without a gain" if rules.stall else f"{rules.generations:,} generations"
     return stop + ("" if rules.elitism else ", no elitism")

@@ -30,9 +30,7 @@ def summary(study: Study) -> str:
     share = Reading().problem().cost(printed_plans()) / implied_costs(table)
     misses = {reading: np.abs(_years(reading) - table.years).max() for reading in FLOW_READINGS}
     nearest = min(misses, key=lambda reading: misses[reading])
-    hits = sum(
-        one.outcome.years == best.years for best, runs in zip(bests, trials, strict=True) for one in runs
-    )
+    hits = sum(one.outcome.years == best.years for best, runs in zip(bests, trials, strict=True) for one in runs)
     steps = [step.numbers() for step in study.frontier]
     optimal = [name for name, one in zip(table.table, study.printed, strict=True) if one.numbers() in steps]
     return (
@@ -72,16 +70,12 @@ def _arithmetic(claims: Claims, table: pd.DataFrame) -> None:
         reason = f"As double circuits {double:.3f}; with a fitted fixed cost {costs['fitted'][row]:.3f}."
         if implied[row] != table.cost_musd[row]:
             reason += f" Tables IV to VI imply {implied[row]:.3f}."
-        claims.compare(
-            claim, double if claims.within(claim, double) else single, reason, otherwise="inconsistent"
-        )
+        claims.compare(claim, double if claims.within(claim, double) else single, reason, otherwise="inconsistent")
 
     limit, load = paper_table("shayeghi", "table3")[["generation_limit_mw", "load_mw"]].sum()
     last = load * GROWTH ** table.years.max()
     reason = "Generation must grow with the load, which the paper does not say."
-    found = (
-        f"{limit} MW of generation; {load * GROWTH:.0f} MW of load after one year, {last:.0f} MW at the end"
-    )
+    found = f"{limit} MW of generation; {load * GROWTH:.0f} MW of load after one year, {last:.0f} MW at the end"
     claims.check("generation", last <= limit, found, reason, otherwise="inconsistent")
     paper = Settings()
     found = f"{paper.stall} in the appendix, {paper.generations} in section IV"
@@ -150,9 +144,7 @@ def _searches(claims: Claims, table: pd.DataFrame, study: Study) -> None:
 
 def _beaten(plan: Outcome, study: Study) -> bool:
     """Whether a plan is known that lasts longer for no more, or as long for less."""
-    rivals = [
-        one for one in (*study.frontier, *study.found) if one.years >= plan.years and one.cost <= plan.cost
-    ]
+    rivals = [one for one in (*study.frontier, *study.found) if one.years >= plan.years and one.cost <= plan.cost]
     return any(one.numbers() != plan.numbers() for one in rivals)
 
 
