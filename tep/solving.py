@@ -20,8 +20,9 @@ _LOG = logging.getLogger("tep")
 
 METHODS = (*SEARCHES, "milp")
 
-# The optimal power flows that a search may solve, times buses^1.5, which is how their cost grows: about a minute.
+# What a search may spend, where one optimal power flow costs 300 + buses^1.5: some 15 seconds up to 100 buses.
 _EFFORT = 60_000_000
+_BOUND_EFFORT = 8
 # The published methods rarely finish within that, and on small networks need far less.
 _MOST_FOR_PUBLISHED = 100_000
 
@@ -34,7 +35,7 @@ def find_plan(
         raise InputError(f"method: expected one of {', '.join(METHODS)}, not {method!r}.")
     if method == "milp" and planning.model != "dc":
         raise InputError("method: milp is exact for the DC model only; use model dc or another method.")
-    effort = round(_EFFORT / len(planning.case.buses) ** 1.5)
+    effort = round(_EFFORT / (300 + len(planning.case.buses) ** 1.5))
     _LOG.info("searching")
     problem = Expansion(planning, workers)
     closest = np.zeros_like(problem.upper)
@@ -49,7 +50,7 @@ def find_plan(
 
     _LOG.info("%s in %d OPFs; bounding", "no plan" if new is None else f"{planning.investment(new):g}", problem.opfs)
     if planning.model == "ac":
-        proof = bound_ac(planning, incumbent=new, time_limit=time_limit)
+        proof = bound_ac(planning, incumbent=new, effort=_BOUND_EFFORT, time_limit=time_limit)
     else:
         proof = solve_dc(planning, start=new, time_limit=time_limit)
         if method == "milp" and proof.new is not None:

@@ -17,9 +17,9 @@ import numpy as np
 from tep.arrays import Bools, Ints
 from tep.problems.expansion import INTACT, Expansion
 
-PATIENCE = 300
+PATIENCE = 1000
 _SHORTLIST = 8  # circuits tried per repair step: one batch of the solver
-_DETOUR = 0.05  # how much dearer than the best a plan may be and still be walked through
+_DETOUR = 0.1  # how much dearer than the best a plan may be and still be walked through
 _FUTILE = 4  # circuits added without gain before a repair gives up; a new path may need several
 
 
