@@ -74,8 +74,7 @@ def dc_against_ac(study: Study) -> Figure:
         lost = worst.outage if worst else ""
         circuits = case.corridors.existing + parse_plan(case, plan) - (np.array(case.corridors.labels) == lost)
         point = ac_opf(planning(checked.problem).case_at(0, after_outage=bool(lost)), circuits, "losses")
-        unit = case.cost_unit.replace("$", r"\$")
         state = f"without {lost}" if lost else "intact"
-        heading = f"{label}, {found.investment:g} {unit}: {state}, {point.shed_mw.sum():.0f} MW shed"
+        heading = f"{label}, {found.investment:g} {case.cost_unit}: {state}, {point.shed_mw.sum():.0f} MW shed"
         draw_network(case, plan, ax, loading(case, point), point.vm_pu, lost or None, title=heading)
     return figure

@@ -18,7 +18,7 @@ class Entry(NamedTuple):
     planning: Planning
 
 
-# Optimal power flows per run. Enough for the best method to settle, so that the others are not cut short of it.
+# Optimal power flows per run.
 RACE_BUDGETS = {
     "garver": 2_000,
     "ieee24-dc": 3_000,

@@ -154,6 +154,7 @@ def verdict(study: Study) -> str:
     - Even at its worst seed it is no dearer than **{sum(saving > -1e-6 for saving in savings)} of the {len(savings)}**
       plans of Das, Verma and Bijwe that were tested, and saves from {min(savings):.0f} to {max(savings):.0f} %. This
       holds under our assumptions on load growth and reactive sources, which the paper does not print.
+      On IEEE 118 our network data may differ from theirs as well.
     - The best plan is proved optimal on {closed["dc"].sum()} of {len(closed["dc"])} DC problems and on
       {closed["ac"].sum()} of {len(closed["ac"])} AC problems. The others have a stated gap.
     - {failed} of {len(study.dc_in_ac)} DC-optimal plans fail under the AC model.
