@@ -105,10 +105,6 @@ class Choices(Program):
         self.cuts.append((stage, shares))
         self.rows(1, 1, np.inf, (shares, self.at_least[stage], 0), (-shares, self.more_than[stage], 0))
 
-    def exclude(self, stage: int, standing: Ints) -> None:
-        """Rule out one network, given by its new circuits, in one stage."""
-        self.cover(stage, (self.added != standing[self.corridor]).astype(float))
-
     def neighbour(self, plans: list[Ints], ceiling: float) -> Ints | None:
         """The cheapest plan below the ceiling that meets every cut, of those that add or move one circuit.
 

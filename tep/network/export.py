@@ -74,7 +74,7 @@ def remaining_candidates(case: Case, circuits: Ints) -> Corridors:
 
 
 def islands(case: Case, circuits: Ints) -> Ints:
-    """For each bus, the number of the connected part that it lies in."""
+    """For each bus, the number of its connected part. The independent check must not share the solver's routine."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

@@ -116,6 +116,8 @@ def _on_processes(function: Callable[[Any], Any], pending: dict[int, Any], worke
     from joblib import Parallel, delayed, parallel_config
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
+    # joblib replaces a worker whose memory has grown, between tasks. Nothing is lost, but it says so in the notebook.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
     pending, restarts = dict(pending), 0
     while pending:
         with parallel_config("loky", inner_max_num_threads=1, initializer=_follow, initargs=(os.getpid(),)):

@@ -90,6 +90,7 @@ def formulate(
 
     # An interior point method needs room between two limits, and a finite pair of them.
     voltage = np.c_[buses.vmin_pu, np.clip(buses.vmax_pu, buses.vmin_pu + 1e-7, 2)]
+    source, sink = sources_and_sinks(case)
     return Formulation(
         linear=physics != "ac",
         penalty=float(penalty),
@@ -98,8 +99,8 @@ def formulate(
         load=np.maximum(load[:, 0], 0),
         voltage=voltage,
         start=quiet_start(case, voltage),
-        source=sources_and_sinks(case)[0],
-        sink=sources_and_sinks(case)[1],
+        source=source,
+        sink=sink,
         reference=buses.reference.copy(),
         bus=np.column_stack(case.ends).ravel(),
         flow=_arcs(case, physics),

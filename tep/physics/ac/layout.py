@@ -51,7 +51,7 @@ class Work(NamedTuple):
     lane: Any  # per-lane scalars, at the indices below
 
 
-SHIFT, MOVING, ITERATION, JOB, STRIDE = range(5)
+SHIFT, MOVING, ITERATION, JOB = range(4)
 
 
 def lay_out(form: Formulation) -> tuple[Pattern, Layout]:
@@ -85,5 +85,5 @@ def workspace(pattern: Pattern, layout: Layout) -> Work:
     sizes = dict.fromkeys(Work._fields, len(layout.low))
     sizes.update(circuits=corridors, benefit=corridors, gradient=6 * corridors, matrix=4 * len(pattern.row))
     sizes.update(live=buses, anchor=buses, theta=buses, price=2 * buses, dual=2 * buses)
-    sizes.update(rhs=4 * buses, step=4 * buses, lane=5)
+    sizes.update(rhs=4 * buses, step=4 * buses, lane=4)
     return Work(**{name: allocate(rows) for name, rows in sizes.items()})

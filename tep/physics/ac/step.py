@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from tep.physics.ac.formulation import Formulation
 from tep.physics.ac.lanes import Lanes, compiled, larger, smaller, where
-from tep.physics.ac.layout import MOVING, STRIDE, Layout, Work
+from tep.physics.ac.layout import MOVING, Layout, Work
 from tep.physics.ac.ldl import LAMBDA_P, LAMBDA_Q, THETA, VOLTAGE, Pattern, substitute
 
 
@@ -57,7 +57,6 @@ def take_step(
             primal = larger(primal, abs(turn) * smaller(w.circuits[e], 1.0) * (1.0 / tactics.turn))
     primal = tactics.boundary / larger(primal, tactics.boundary)
     dual = tactics.boundary / larger(dual, tactics.boundary)
-    w.lane[STRIDE] = primal
     moving = w.lane[MOVING] > 0.0  # a select, not a step of length zero: a resting lane's direction may be NaN
     for j in range(size):
         dx = w.dx[j]
