@@ -23,8 +23,8 @@ METHODS = (*SEARCHES, "milp")
 # What a search may spend, where one optimal power flow costs 300 + buses^1.5: some 15 seconds up to 100 buses.
 _EFFORT = 60_000_000
 _BOUND_EFFORT = 8
-# The published methods rarely finish within that, and on small networks need far less.
-_MOST_FOR_PUBLISHED = 100_000
+# The other methods restart when they stop. On a small network they would do so for hours within that effort.
+_MOST_FOR_PUBLISHED, _RUNS = 100_000, 10
 
 
 def find_plan(
@@ -45,7 +45,7 @@ def find_plan(
         closest = recommended.search(problem, seed, 30 if method == "milp" else recommended.PATIENCE, effort)
     else:
         problem.budget = min(effort, _MOST_FOR_PUBLISHED)
-        spend(method, problem, seed)
+        spend(method, problem, seed, _RUNS)
     new = None if problem.best is None else problem.new_circuits(problem.best)
 
     _LOG.info("%s in %d OPFs; bounding", "no plan" if new is None else f"{planning.investment(new):g}", problem.opfs)

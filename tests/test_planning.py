@@ -141,6 +141,17 @@ def test_every_method_keeps_its_budget_repeats_and_leaves_global_random_alone(me
     assert random.getstate() == state
 
 
+@pytest.mark.parametrize("method", SEARCHES)
+def test_every_method_ends_on_a_problem_of_three_plans(method):
+    case = Case(
+        "tiny",
+        Buses.of(bus=[1, 2], pd_mw=[0, 30]),
+        Generators.of(bus=[1], pmax_mw=100, qmin_mvar=-50, qmax_mvar=50),
+        Corridors.of(from_bus=[1], to_bus=[2], x_pu=0.1, rating_mva=20, cost=7, max_new=2),
+    )
+    assert tep.solve(case, method=method, verify=False).plan == "1-2"
+
+
 def test_a_spent_budget_stops_the_problem():
     with pytest.raises(BudgetSpent):
         Expansion(Planning(GARVER), budget=5).score(random_plans(GARVER, 20, seed=1))

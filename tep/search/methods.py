@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import count
 
 from tep.problems.expansion import BudgetSpent, Expansion
 from tep.search import baselines, dcga, four_stage, mabc, ndccga, pso, recommended
@@ -19,10 +18,10 @@ SEARCHES: dict[str, Callable[[Expansion, int], object]] = {
 }
 
 
-def spend(method: str, problem: Expansion, seed: int) -> None:
-    """Run a search, and again from new seeds whenever it stops, until the problem's budget is spent."""
+def spend(method: str, problem: Expansion, seed: int, runs: int = 100_000) -> None:
+    """Run a search, and again from new seeds whenever it stops, until the budget or the `runs` are spent."""
     with suppress(BudgetSpent):
-        for restart in count():
+        for restart in range(runs):
             before = problem.opfs
             SEARCHES[method](problem, 100_000 * seed + restart)
             if problem.opfs == before:  # every network that it can reach is already solved
