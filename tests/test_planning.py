@@ -109,11 +109,11 @@ def test_a_loop_flow_that_no_dispatch_cures_is_a_violation():
 
 def test_the_l_index_limit_changes_the_plan():
     free = tep.check("ieee24", "6-10 7-8 14-16", verify=False)
-    assert free.feasible and free.l_index[0] > 0.4
-    problem = Expansion(Planning(builtin_case("ieee24"), l_index_limit=0.4))
+    assert free.feasible and free.l_index[0] > 0.35
+    problem = Expansion(Planning(builtin_case("ieee24"), l_index_limit=0.35))
     plan = format_plan(problem.planning.case, problem.new_circuits(recommended.search(problem, 1, patience=10)))
-    held = tep.check("ieee24", plan, l_index_limit=0.4, verify=False)
-    assert held.feasible and held.l_index[0] <= 0.4 and held.investment > free.investment
+    held = tep.check("ieee24", plan, l_index_limit=0.35, verify=False)
+    assert held.feasible and held.l_index[0] <= 0.35 and held.investment > free.investment
 
 
 @pytest.mark.parametrize("n_minus_1", [False, True])
