@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Sequence
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
@@ -95,13 +95,13 @@ def solve(
     seed        the same seed gives the same plan, whatever the number of `workers`
     time_limit  seconds for the MILP or the bound, or None. The searches stop on counts, never on the clock.
     """
+    from tep.exact.choices import checked_limit
     from tep.solving import find_plan, obstacle
 
     for name, value, least in (("seed", seed, 0), ("workers", 1 if workers is None else workers, 1)):
         if not isinstance(value, Integral) or isinstance(value, bool) or value < least:
             raise InputError(f"{name}: expected a whole number from {least}, not {value!r}.")
-    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):
-        raise InputError(f"time_limit: expected a positive number of seconds, not {time_limit!r}.")
+    checked_limit("time_limit", time_limit)  # now, rather than after the search
     growth, discount = _stages(growth, discount)
     case = _open(case, candidates, True)
     planning = Planning(

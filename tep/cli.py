@@ -15,6 +15,7 @@ from typing import Any
 
 import tep
 from tep.outcomes import CheckResult, OpfResult, SolveResult
+from tep.problems.audit import worst_first
 
 _SHOWN_VIOLATIONS = 20
 
@@ -170,8 +171,8 @@ def _lines(result: OpfResult | CheckResult) -> list[str]:
         if isinstance(result, SolveResult) and result.feasible:
             rows["lower bound"] = f"{result.lower_bound:.10g} (gap {result.gap:.1%})"
             more = [result.statement]
-        worst_first = sorted(result._violations, key=lambda violation: -abs(violation.amount))
-        more += [f"- {violation}" for violation in worst_first[:_SHOWN_VIOLATIONS]]
-        if len(worst_first) > _SHOWN_VIOLATIONS:
-            more.append(f"and {len(worst_first) - _SHOWN_VIOLATIONS} more; --json lists them all.")
+        ranked = worst_first(result._violations)
+        more += [f"- {violation}" for violation in ranked[:_SHOWN_VIOLATIONS]]
+        if len(ranked) > _SHOWN_VIOLATIONS:
+            more.append(f"and {len(ranked) - _SHOWN_VIOLATIONS} more; --json lists them all.")
     return [f"{name:<16}{value}" for name, value in rows.items()] + more

@@ -10,7 +10,7 @@ from tep.errors import InputError
 from tep.exact.bound import bound_ac
 from tep.exact.disjunctive import solve_dc
 from tep.physics.topology import energised
-from tep.problems.audit import Violation
+from tep.problems.audit import Violation, worst_first
 from tep.problems.expansion import Expansion
 from tep.problems.planning import Planning
 from tep.search import recommended
@@ -77,6 +77,6 @@ def obstacle(planning: Planning, violations: Sequence[Violation], lower_bound: f
                 f"{case.buses.bus[load.argmax()]}, row {load.argmax() + 1} of the buses), because the generators "
                 f"give at most {capacity:g} MW."
             )
-    worst = max(violations, key=lambda violation: abs(violation.amount))
+    worst = worst_first(violations)[0]
     verdict = "no plan is acceptable" if np.isinf(lower_bound) else "no acceptable plan was found, though one may exist"
     return f"{case.name}: {verdict}; the closest still has {worst}."

@@ -1,6 +1,6 @@
 """Check one plan in every stage and outage, say what is violated where, and confirm it in pandapower."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -39,6 +39,10 @@ class Violation(NamedTuple):
         return f"{what} in stage {self.stage}, {state}" + (f" ({self.limited_by})" if self.limited_by else "")
 
 
+def worst_first(violations: Iterable[Violation]) -> list[Violation]:
+    return sorted(violations, key=lambda violation: -abs(violation.amount))
+
+
 @dataclass(frozen=True)
 class Audit:
     investment: float
@@ -51,6 +55,10 @@ class Audit:
     @property
     def feasible(self) -> bool:
         return not self.violations
+
+    @property
+    def worst(self) -> Violation | None:
+        return next(iter(worst_first(self.violations)), None)
 
 
 def audit(planning: Planning, new: Ints, verify: bool = True, workers: int | None = None) -> Audit:

@@ -70,7 +70,7 @@ def dc_against_ac(study: Study) -> Figure:
     case, best = planning(checked.problem).case, study.best[checked.problem]
     figure, axes = subplots(1, 2, size=(11, 5.6))
     for ax, label, (plan, found) in zip(axes, ("DC optimum", "Best AC plan"), (checked[2:], best[:2]), strict=True):
-        worst = max(found.violations, key=lambda violation: abs(violation.amount), default=None)
+        worst = found.worst
         lost = worst.outage if worst else ""
         circuits = case.corridors.existing + parse_plan(case, plan) - (np.array(case.corridors.labels) == lost)
         point = ac_opf(planning(checked.problem).case_at(0, after_outage=bool(lost)), circuits, "losses")

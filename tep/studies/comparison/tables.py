@@ -92,7 +92,7 @@ def dc_in_ac(study: Study) -> pd.DataFrame:
     rows = []
     for checked in study.dc_in_ac:
         found = checked.audit
-        worst = max(found.violations, key=lambda violation: abs(violation.amount), default=None)
+        worst = found.worst
         rows.append(
             {
                 "problem": title(checked.problem),
