@@ -148,7 +148,7 @@ def test_outages_agree_with_pandapower(reactive):
     net.gen["slack_weight"], limited = units.pmax_mw - base.p_mw, 0
     for row in table[table.outage.isin(["1-2", "1-3", "2-5", "4-6", "6-8", "12-15", "27-30"])].itertuples():
         net.line["in_service"] = net.line.corridor != case.corridors.labels.index(row.outage)
-        pp.runpp(net, numba=False, distributed_slack=True, enforce_q_lims=True)
+        pp.runpp(net, numba=False, lightsim2grid=False, distributed_slack=True, enforce_q_lims=True)
         flows = net.res_line
         mva = np.maximum(np.hypot(flows.p_from_mw, flows.q_from_mvar), np.hypot(flows.p_to_mw, flows.q_to_mvar))
         percent, volts = 100 * mva / case.corridors.rating_mva[net.line.corridor], net.res_bus.vm_pu

@@ -54,14 +54,17 @@ def test_bad_arguments_are_named(arguments, message):
 
 
 def test_memory_solves_nothing_twice_and_stays_bounded():
-    seen = []
-    memory = Memory(lambda rows: seen.extend(rows.tolist()) or 2.0 * rows, megabytes=0.01)
+    seen, store = [], Memory(megabytes=0.01)
+
+    def memory(rows):
+        return store(rows, lambda fresh: seen.extend(rows[fresh].tolist()) or 2.0 * rows[fresh], 1)
+
     assert memory(np.array([[1], [2], [1]])).tolist() == [[2], [4], [2]]
     assert memory(np.array([[2], [3]])).tolist() == [[4], [6]]
     assert seen == [[1], [2], [3]]
     for i in range(1000):
         assert memory(np.array([[i]])) == 2 * i
-    assert len(memory) < 70
+    assert len(store) < 70
 
 
 def test_n_minus_1_verdicts_match_a_plain_loop_in_ipopt():

@@ -5,12 +5,14 @@ and the third.
 """
 
 import re
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from tep.arrays import Ints
 from tep.errors import InputError
-from tep.network.case import Case
+from tep.network.case import Case, Corridors
 
 _ITEM = re.compile(r"(\d{1,18})[-–](\d{1,18})(?:/(\d{1,6}))?(?:[xX×*](\d{1,6}))?")
 
@@ -19,8 +21,7 @@ def parse_stages(case: Case, text: str) -> Ints:
     """New circuits by stage and corridor. A corridor named twice adds up."""
     if not isinstance(text, str):
         raise InputError(f"plan: expected text such as '2-6x2 3-5', not {type(text).__name__}.")
-    corridors = case.corridors
-    rows = {_parse_item(label)[0]: row for row, label in enumerate(corridors.labels)}
+    corridors, rows = case.corridors, _rows(case.corridors)
     stages = text.split(";")
     new = np.zeros((len(stages), len(corridors)), dtype=np.int64)
     for stage, items in enumerate(stages):
@@ -59,6 +60,11 @@ def random_plans(case: Case, count: int, seed: int) -> Ints:
     return random.integers(0, most + 1, (count, len(most))) * (
         random.random((count, len(most))) < random.random((count, 1))
     )
+
+
+@lru_cache(16)
+def _rows(corridors: Corridors) -> dict[Any, int]:
+    return {_parse_item(label)[0]: row for row, label in enumerate(corridors.labels)}
 
 
 def _parse_item(item: str) -> tuple[tuple[frozenset[int], int], int]:

@@ -79,7 +79,9 @@ class Examination:
         *,
         binding: Sequence[Sequence[int]] | None = None,
         run: Runner = in_order,
+        indices: bool = True,
     ) -> None:
+        """Without `indices`, those of the verdict may be missing, and `l_index` finds them when it is read."""
         self.planning, self.workers, self.new = planning, workers, np.atleast_2d(new)
         self.circuits = planning.case.corridors.existing + self.new.cumsum(axis=0)  # by stage
         self.binding = binding or [extremes(planning, stage).tolist() for stage in range(planning.stages)]
@@ -87,8 +89,10 @@ class Examination:
         self._failing: dict[State, list[Violation]] = {}  # where the optimal power flow falls short
         self._other: dict[State, list[Violation]] = {}  # where another rule is broken
         self._indices = [np.nan] * planning.stages * (planning.model == "ac")
-        self._verify = verify
-        self._waiting: list[tuple[list[State], list[OperatingPoint]]] = []  # for pandapower
+        plain = planning.objective == "investment" and not (planning.l_index_limit or planning.connected)
+        self._index_waits = not indices and plain and not planning.conditions.given
+        self._verify, self._states = verify, States(planning, workers)
+        self._waiting: list[tuple[list[State], list[OperatingPoint], Case, Loads | None]] = []  # for pandapower
         self._doubts: dict[State, list[Violation]] = {}
         grids = [(planning.rows(stage), self._outages(stage)) for stage in range(planning.stages)]
         count = sum(len(rows) * len(outages) for rows, outages in grids)
@@ -115,6 +119,11 @@ class Examination:
         found = self._listed(self._failing)
         facts = tuple(self._indices), count, verify and not found
         self.verdict = Audit(planning.investment(self.new), round(shed, 4), found, *facts)  # without causes as yet
+
+    @cached_property
+    def l_index(self) -> tuple[float, ...]:
+        waiting = self._index_waits and self._indices and self._states.worth_clearing
+        return (Examination(self.planning.intact(), self.new, False, self.workers) if waiting else self).verdict.l_index
 
     @property
     def violations(self) -> tuple[Violation, ...]:
@@ -171,17 +180,36 @@ class Examination:
 
     def _look(self, states: Iterable[State]) -> None:
         for batch in _batches(set(states) - self.shed_mw.keys(), _CHUNK):
-            points = self._solve(batch)
-            self._judge(batch, points)
-            wanted = self._verify and not (self._failing or self._other)
-            self._waiting = [*self._waiting, (batch, points)] if wanted else []
-            if sum(len(held) for held, _ in self._waiting) * len(self.planning.case.buses) > _HELD_BUSES:
-                self._doubts |= self._confirm()
+            cleared = self._states.worth_clearing and (batch[0].lost != INTACT or self._index_waits)
+            rest = self._clear(batch) if cleared else batch
+            if rest:
+                self._judge(rest, points := self._solve(rest))
+                self._hold(rest, points, *self._task(rest))
+
+    def _clear(self, states: list[State]) -> list[State]:
+        """Settle the harmless states, and return the others."""
+        stage, (_, outages, conditions) = states[0].stage, map(np.array, zip(*states, strict=True))
+        networks = self.planning.outage_table.networks(self.circuits[stage], outages)
+        rows, found = self._states.clear(stage, self.circuits[stage], networks, conditions, outages, proving=True)
+        harmless = [states[row] for row in rows.tolist()]
+        self.shed_mw |= dict.fromkeys(harmless, 0.0)
+        if self._verify:
+            self._hold(harmless, [found.point(row) for row in range(len(found))], found.case, found.loads())
+        return [state for state in states if state not in self.shed_mw]
+
+    def _hold(self, states: list[State], points: list[OperatingPoint], case: Case, loads: Loads | None) -> None:
+        """Keep points for pandapower, unless a state has failed."""
+        wanted = self._verify and not (self._failing or self._other)
+        self._waiting = [*self._waiting, (states, points, case, loads)] if wanted else []
+        if sum(len(held) for held, *_ in self._waiting) * len(self.planning.case.buses) > _HELD_BUSES:
+            self._doubts |= self._confirm()
 
     def _enter(self) -> None:
         """Put what the close look found into the surveys."""
         cells = [[{n: i for i, n in enumerate(axis.tolist())} for axis in found[1:3]] for found in self.surveys]
         for state, shed in self.shed_mw.items():
+            if not (self.sampled or shed or state in self._failing or state in self._other):
+                continue
             found, (rows, columns) = self.surveys[state.stage], cells[state.stage]
             at, faults = (
                 (rows[state.condition], columns[state.lost]),
@@ -200,7 +228,7 @@ class Examination:
         if states[0].lost != INTACT:
             return dispatches(case, networks, planning.model, "none", self.workers, loads)
         if planning.objective != "investment":  # the dispatch that the costs and emissions come from
-            return solved(States(planning, self.workers).solver(states[0].stage, False), networks, loads)
+            return solved(self._states.solver(states[0].stage, False), networks, loads)
         return self._for_l_index(case, networks, loads)
 
     def _for_l_index(self, case: Case, networks: Ints, loads: Loads | None) -> list[OperatingPoint]:
@@ -251,10 +279,9 @@ class Examination:
 
     def _confirm(self) -> dict[State, list[Violation]]:
         doubts, waiting, self._waiting = {}, self._waiting, []
-        for states, points in waiting:
+        for states, points, case, loads in waiting:
             from tep.physics.verify import verify_all
 
-            case, loads = self._task(states)
             for state, findings in zip(states, verify_all(case, points, self.planning.model, loads), strict=True):
                 if findings:
                     doubts[state] = self._placed(state, [Violation(0, "", "power_flow", f, 0.0, "") for f in findings])

@@ -1,7 +1,7 @@
 """The one planning problem that every method sees: plans as rows of genes, evaluated in batches and counted."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
@@ -10,11 +10,10 @@ from tep.arrays import Bools, Floats, Ints
 from tep.errors import BudgetSpent, InputError, whole_number
 from tep.network.conditions import YEAR
 from tep.network.plan import format_plan
-from tep.physics.point import TOLERANCE_MW
 from tep.physics.solver.batch import Batch
 from tep.problems.arguments import Rules, state
 from tep.problems.genes import Genes
-from tep.problems.memory import Memory
+from tep.problems.ledger import CO2, COST, DETAILS, SHED, SHORTFALL, Ledger
 from tep.problems.outages import INTACT
 from tep.problems.planning import Planning
 from tep.problems.states import States
@@ -24,10 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = ["INTACT", "Assessment", "Problem"]
 
-# What is remembered of a state: these four, then the promise and the loading of each option.
-_SHORTFALL, _SHED, _COST, _CO2, _DETAILS = range(5)
 _STATES = 2_000_000  # assessed at once
-_SOLVED = 500_000  # networks times corridors that are solved at once
 # Remembered answers are free, but a method that asks for nothing new has to end too: after so many requests in a
 # row, or so many states per OPF of its budget.
 _IDLE_REQUESTS, _STATES_PER_OPF = 10_000, 50
@@ -90,7 +86,6 @@ class Problem:
         self.unit_cost, self.cost = self._genes.unit_cost, self._genes.cost
         self.new_circuits, self.genes = self._genes.new_circuits, self._genes.of
         self._forget()
-        self._testing = False
         self.watch(self.planning)
         self._opfs = self._asked = self._idle = 0
         self.evaluations = 0  # plans assessed, repeats included
@@ -98,21 +93,14 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the counts and the best plan, and solves its networks anew."""
-        return {
-            name: value for name, value in vars(self).items() if name not in ("_physics", "_memories", "on_progress")
-        }
+        return {name: value for name, value in vars(self).items() if name not in ("_ledger", "on_progress")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._forget()
 
     def _forget(self) -> None:
-        self._physics = States(self.planning, self.workers)
-        self._memories = {
-            (stage, after): Memory(partial(self._solve, stage, after), megabytes=100 / self.stages)
-            for stage in range(self.stages)
-            for after in (False, True)
-        }
+        self._ledger = Ledger(States(self.planning, self.workers), self.options, self.charge)
         self.on_progress: Callable[[], None] = lambda: None
 
     def __repr__(self) -> str:
@@ -165,11 +153,11 @@ class Problem:
         """
         from pandas import DataFrame
 
-        self._testing = True
+        self._ledger.testing = True
         try:
             columns = self.assess(plans)._asdict()
         finally:
-            self._testing = False
+            self._ledger.testing = False
         return DataFrame({name: values for name, values in columns.items() if values is not None}, copy=False)
 
     def score(self, plans: Any) -> Floats:
@@ -210,15 +198,15 @@ class Problem:
 
     def probe(self, plans: Ints, states: Ints) -> Floats:
         """The shortfall of each plan (rows) in each of the states (columns); zero in one it is not subject to."""
-        return self._look_up(plans, states, 1)[..., _SHORTFALL]
+        return self._look_up(plans, states, 1)[..., SHORTFALL]
 
     def promise(self, plan: Ints, states: Ints) -> Floats:
         """Per option, how much one more circuit would lower the shortfall in these states, to first order."""
-        return self._look_up(plan[None], states, _DETAILS + len(self.options))[0, :, _DETAILS:].sum(axis=0)
+        return self._look_up(plan[None], states, DETAILS + len(self.options))[0, :, DETAILS:].sum(axis=0)
 
     def congestion(self, plans: Ints) -> Floats:
         """Per plan and gene, the highest loading of the gene's corridor in its stage's intact network."""
-        first = _DETAILS + len(self.options)
+        first = DETAILS + len(self.options)
         loading = self._look_up(plans, self._intact, first + len(self.options))[..., first:]
         starts = np.searchsorted(self._intact[:, 0], np.arange(self.stages))
         return np.maximum.reduceat(loading, starts, axis=1).reshape(len(plans), len(self.upper))
@@ -233,14 +221,14 @@ class Problem:
 
     def intact_score(self, plans: Ints) -> Floats:
         """The score that each plan has if it survives its outages."""
-        intact = self._look_up(plans, self._intact, _DETAILS)
-        return self._priced(plans, intact[..., _SHORTFALL].sum(axis=1), intact).score
+        intact = self._look_up(plans, self._intact, DETAILS)
+        return self._priced(plans, intact[..., SHORTFALL].sum(axis=1), intact).score
 
     def dispatch(self, plans: Ints, stage: int = 0) -> Batch:
         """The operating points of a stage's intact networks in its first condition, neither counted nor remembered."""
         built = self.new_circuits(plans)[..., : stage + 1, :].sum(axis=-2)
         circuits = np.atleast_2d(self.planning.case.corridors.existing + built)
-        return self._physics.solve(stage, False, circuits, self.planning.rows(stage)[0])[0]
+        return self._ledger.physics.solve(stage, False, circuits, self.planning.rows(stage)[0])[0]
 
     def charge(self, opfs: int) -> None:
         """Count optimal power flows that are about to be solved, here or on this problem's behalf."""
@@ -275,8 +263,8 @@ class Problem:
 
     def _assess(self, plans: Ints) -> Assessment:
         self.evaluations += len(plans)
-        intact = self._look_up(plans, self._intact, _DETAILS)
-        shortfall = intact[..., _SHORTFALL].sum(axis=1) * (len(self.states) / len(self._intact))
+        intact = self._look_up(plans, self._intact, DETAILS)
+        shortfall = intact[..., SHORTFALL].sum(axis=1) * (len(self.states) / len(self._intact))
         if len(self._outages):
             served = shortfall == 0
             shortfall[served] = self.probe(plans[served], self._outages).sum(axis=1)
@@ -297,13 +285,13 @@ class Problem:
             return Assessment(investment, feasible, shortfall, score)
         stages = self._intact[:, 0]
         weights, hours = planning.operating_weights[stages] * self._shares, planning.stage_hours[stages] * self._shares
-        generation = (intact[..., _COST] * weights).sum(axis=1).round(6)
-        curtailment = (intact[..., _SHED] * (planning.shed_price or 0) * weights).sum(axis=1).round(6)
-        emissions = (intact[..., _CO2] * hours).sum(axis=1).round(6)
+        generation = (intact[..., COST] * weights).sum(axis=1).round(6)
+        curtailment = (intact[..., SHED] * (planning.shed_price or 0) * weights).sum(axis=1).round(6)
+        emissions = (intact[..., CO2] * hours).sum(axis=1).round(6)
         total = (investment + generation + curtailment).round(6)
         penalised = self.ceiling * (1 + np.minimum(shortfall, 1e9) / 1000)
         score = np.where(feasible, total if planning.objective == "total" else emissions, penalised)
-        shed = intact[..., _SHED].max(axis=1)
+        shed = intact[..., SHED].max(axis=1)
         return Assessment(investment, feasible, shortfall, score, total, generation, curtailment, emissions, shed)
 
     def _note(self, plan: Ints, shortfall: float) -> None:
@@ -318,49 +306,8 @@ class Problem:
 
     def _look_up(self, plans: Ints, states: Ints, width: int) -> Floats:
         """By plan and state, the first `width` of the numbers that are remembered."""
-        found = np.zeros((len(plans), len(states), width))
-        if not found.size:
-            return found
+        if not len(plans) or not len(states):
+            return np.zeros((len(plans), len(states), width))
         self._asked += len(plans) * len(states)
         self._allow(self._asked, _STATES_PER_OPF * max(self._budget or 0, len(self.states)))
-        planning, built = self.planning, self._genes.built(np.asarray(plans))
-        table, varies = planning.outage_table, planning.varies
-        kinds = 2 * states[:, 0] + (states[:, 1] != INTACT)
-        for kind in sorted(set(kinds.tolist())):
-            stage, after = divmod(kind, 2)
-            circuits = planning.case.corridors.existing[None].repeat(len(plans), axis=0)
-            circuits[:, self.options] += built[:, stage]
-            columns = np.flatnonzero(kinds == kind)
-            subject = (
-                table.examined(circuits)[:, states[columns, 1]] if after else np.ones((len(plans), len(columns)), bool)
-            )
-            cells, size = np.nonzero(subject), max(_SOLVED // max(table.single, 50), 8)
-            for first in range(0, len(cells[0]), size):
-                rows, which = cells[0][first : first + size], columns[cells[1][first : first + size]]
-                keys = table.networks(circuits[rows], states[which, 1]) if after else circuits[rows]
-                if varies:  # the memory keeps 16 bits of each number
-                    keys = np.c_[keys, *np.divmod(states[which, 2], 2**15), table.further(states[which, 1])]
-                found[rows, which] = self._memories[stage, bool(after)](keys)[:, :width]
-        return found
-
-    def _solve(self, stage: int, after_outage: bool, keys: Ints) -> Floats:
-        self.charge(len(keys))
-        circuits, more = keys[:, : len(self.planning.case.corridors)], keys[:, len(self.planning.case.corridors) :].T
-        varying = (more[0] * 2**15 + more[1], more[2]) if len(more) else ()
-        batch, shortfall = self._physics.solve(stage, after_outage, circuits, *varying, tested=self._testing)
-        promise = batch.answers.benefit[:, self.options] / batch.form.penalty
-        # No price speaks for a circuit to a dead bus or another island, so it is promised a gain that puts it first.
-        split = self._physics.may_split and not after_outage
-        if split or not batch.answers.live.all():
-            side = self._physics.pieces(circuits) if split else batch.answers.live
-            start, end = (side[:, rows[self.options]] for rows in batch.case.ends)
-            promise[(start != end) & (shortfall > 0)[:, None]] = 1e6
-        found = np.zeros((len(circuits), _DETAILS + 2 * len(self.options)))
-        found[:, _DETAILS:] = np.concatenate([promise, batch.loading[:, self.options]], axis=1).round(4)
-        found[batch.failed] = 0
-        found[:, _SHORTFALL] = shortfall.round(4)
-        if self.planning.objective != "investment" and not after_outage:
-            # Rounded above the solver's noise, so that plans which are equally good tie.
-            found[:, _SHED] = np.where(batch.shed_mw <= TOLERANCE_MW, 0, batch.shed_mw.round(5))
-            found[:, _COST], found[:, _CO2] = batch.cost_per_hour.round(3), batch.emissions_t_per_hour.round(2)
-        return found
+        return self._ledger.look_up(self._genes.built(np.asarray(plans)), states, width)

@@ -8,14 +8,17 @@ import numpy as np
 from tep.arrays import Bools, Floats, Ints
 from tep.network.case import Case
 from tep.network.conditions import Conditions, Loads
+from tep.physics.clearing import Clearing
 from tep.physics.dispatch import solver_for
 from tep.physics.limits import breaches
 from tep.physics.lindex import l_index
 from tep.physics.point import TOLERANCE_MW
 from tep.physics.solver.batch import Batch
 from tep.physics.solver.formulation import Objective
-from tep.physics.solver.opf import Solver
+from tep.physics.solver.opf import Solver, available_workers
 from tep.physics.topology import islands
+from tep.problems.memory import Memory
+from tep.problems.outages import INTACT
 from tep.problems.planning import Planning
 
 # These put the other rules on the scale of shed load: an L-index 0.01 too high, or a second island, counts as 10 MW.
@@ -31,6 +34,7 @@ class States:
         self.planning = planning
         self._workers, self._outage_model = workers, outage_model
         self._solvers: dict[tuple[int, bool, Objective], Solver] = {}
+        self._centres = [Memory(megabytes=5) for _ in range(planning.stages)]
         remembered = lru_cache(500_000 // len(planning.case.buses))
         self._islands = remembered(lambda built: islands(planning.case, np.frombuffer(built, dtype=bool)))
 
@@ -93,6 +97,32 @@ class States:
             shortfall += MW_PER_ISLAND * (np.diff(np.sort(label, axis=1), axis=1) > 0).sum(axis=1)
         return batch, shortfall
 
+    @property
+    def worth_clearing(self) -> bool:
+        """On a smaller network an optimal power flow takes less than the steps around it."""
+        return len(self.planning.case.buses) >= 20 and len(self.planning.outage_table.possible) >= 8
+
+    def clear(
+        self, stage: int, intact: Ints, networks: Ints, conditions: Ints, outages: Ints, *, proving: bool
+    ) -> tuple[Ints, Batch]:
+        """As `Clearing.clear`, for the `networks` that these outages leave of the `intact` one, or of one each."""
+        planning, physics = self.planning, self._outage_model if self.planning.model == "ac" else "dc"
+        workers, after = self._workers or available_workers(), bool(outages[0] != INTACT)
+        before, clearing = (Clearing(planning.case_at(stage, lost), physics, workers) for lost in (False, after))
+
+        def loads(rows: Any, further: Any = 0) -> Any:
+            return self.loads(stage, len(conditions[rows]), conditions[rows], further) if planning.varies else ()
+
+        changed = np.diff(conditions) != 0
+        first = np.r_[True, changed if intact.ndim == 1 else changed | (intact[1:] != intact[:-1]).any(axis=1)]
+        rows, centres = np.flatnonzero(first), None
+        if 3 * len(rows) <= len(networks) or not proving or len(rows) == 1:  # a centre costs as much as a glance
+            bases = np.broadcast_to(intact, networks.shape)[rows]
+            keys = np.c_[bases, *np.divmod(conditions[rows], 2**15)]
+            centres = self._centres[stage](keys, lambda fresh: before.centres(bases[fresh], *loads(rows[fresh])))
+        task = loads(slice(None), planning.outage_table.further(outages))
+        return clearing.clear(centres, first.cumsum() - 1, networks, *task, proving=proving)
+
     def loads(self, stage: int, count: int, conditions: Any, further: Any) -> tuple[Loads, Ints]:
         """The different ones among those of so many networks, and each network's row of them."""
         size = len(self.planning.conditions)
@@ -108,10 +138,6 @@ class States:
     def pieces(self, circuits: Ints) -> Ints:
         """Per network and bus, a label that the buses of one island share."""
         return np.array([self._islands(built.tobytes()) for built in circuits > 0])
-
-    def examined(self, circuits: Ints) -> Bools:
-        """Per network and outage, whether that is a state to survive."""
-        return self.planning.outage_table.examined(circuits)
 
 
 @lru_cache(16)

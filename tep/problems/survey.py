@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tep.arrays import Floats, Ints
-from tep.physics.glance import glance
 from tep.physics.point import TOLERANCE_MW
 from tep.physics.solver.batch import Batch
 from tep.physics.solver.formulation import Objective
@@ -101,11 +100,9 @@ def _sweep(
         networks, further = planning.outage_table.networks(circuits, lost), planning.outage_table.further(lost)
         if not after:
             return measure(*states.solve(stage, False, networks, rows, objective=objective, tested=True))
-        loads = states.loads(stage, len(cells), rows, further)
-        harmless, loading = glance(planning.case_at(stage, True), planning.model, networks, *loads)
+        harmless, points = states.clear(stage, circuits, networks, rows, lost, proving=True)
         found: Any = np.zeros((len(cells), 4), np.float32)
-        rest = np.flatnonzero(~harmless)
-        found[:, 2] = _heaviest(loading)
+        found[harmless, 2], rest = _heaviest(points.loading), np.delete(np.arange(len(cells)), harmless)
         if len(rest):
             found[rest] = measure(*states.solve(stage, True, networks[rest], rows[rest], further[rest], tested=True))
         return found

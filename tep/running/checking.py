@@ -21,7 +21,7 @@ def check(
     binding: Sequence[Sequence[int]] | None = None,
 ) -> CheckResult:
     """`new` holds new circuits by stage and corridor, and `binding` the conditions that a search found to matter."""
-    examination = Examination(planning, new, verify, workers, binding=binding, run=resumably)
+    examination = Examination(planning, new, verify, workers, binding=binding, run=resumably, indices=False)
     found, notes = examination.verdict, stand_in_notes(examination, new)
     for note in notes:
         warn(note)
@@ -36,7 +36,6 @@ def check(
         found.investment,
         found.shed_mw,
         found.verified,
-        found.l_index,
         examination,
         total=total,
         emissions=emissions,

@@ -126,12 +126,18 @@ class CheckResult:
     investment: float  # present value, in the unit of the candidates' costs
     shed_mw: float  # in the worst stage and outage
     verified: bool  # a pandapower power flow at our set-points met every limit in every state, or as `notes` say
-    l_index: tuple[float, ...]  # per stage; empty in the DC model
+    l_index: tuple[float, ...] = field(init=False)  # per stage; empty in the DC model
     _examination: Examination = field(repr=False)
     _: KW_ONLY
     total: float | None = None  # investment and operation, under an objective that chooses a dispatch
     emissions: float | None = None  # tonnes of CO2, likewise
     notes: tuple[str, ...] = field(default=(), repr=False)  # the assumptions that the answer rests on
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """The L-index takes an optimal power flow that the verdict may not need, so it too waits to be read."""
+            return self._examination.l_index if name == "l_index" else object.__getattribute__(self, name)
 
     @cached_property
     def violations(self) -> "DataFrame":

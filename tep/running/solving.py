@@ -74,7 +74,7 @@ def solve(
         statement = obstacle(planning, found._examination.new, found._violations, bound)
     late = proof.status == "limit" and run.allowance.timed_out
     return SolveResult(
-        **{item.name: getattr(found, item.name) for item in fields(found)},
+        **{item.name: getattr(found, item.name) for item in fields(found) if item.init},
         lower_bound=bound,
         gap=gap,
         method=name_of(method),

@@ -9,6 +9,7 @@ from tep.arrays import Bools, Floats, Ints
 from tep.network.case import Case
 from tep.physics.solver.opf import Solver
 from tep.physics.topology import outages, without
+from tep.problems.ledger import Ledger
 from tep.problems.planning import Planning
 from tep.problems.problem import INTACT, Problem
 from tep.problems.states import States
@@ -21,14 +22,16 @@ class Part(Problem):
 
     def __init__(self, planning: Planning, outage_model: OutageModel = "ac", whole: Problem | None = None) -> None:
         super().__init__(planning, workers=1)
-        self._physics, self._whole = States(planning, 1, outage_model), whole
+        self._ledger, self._whole = Ledger(States(planning, 1, outage_model), self.options, self.charge), whole
         if whole is not None and whole.planning is planning and outage_model == "ac":
-            self._memories = whole._memories  # so that an offer costs nothing
+            self._ledger = whole._ledger  # so that an offer costs nothing
 
     def examined(self, plans: Ints) -> Bools:
         """Per plan and state, whether the plan is subject to it."""
         circuits = self.planning.case.corridors.existing + self.new_circuits(plans).cumsum(axis=1)
-        lost = self._physics.examined(circuits.reshape(-1, circuits.shape[-1])).reshape(*circuits.shape[:2], -1)
+        lost = self.planning.outage_table.examined(circuits.reshape(-1, circuits.shape[-1])).reshape(
+            *circuits.shape[:2], -1
+        )
         return lost[:, self.states[:, 0], self.states[:, 1]] | (self.states[:, 1] == INTACT)
 
     def analyse(self, new: Ints) -> "Analysis":

@@ -112,6 +112,34 @@ def assemble(form: Formulation, pattern: Pattern, layout: Layout, w: Work) -> tu
 
 
 @inlined
+def arc_power(
+    form: Formulation, arc: int, v: Lanes, u: Lanes, angle: Lanes, cos: Lanes, sin: Lanes
+) -> tuple[Lanes, ...]:
+    """What enters one circuit at one end, with its derivatives, and then the two brackets below.
+
+    With v the voltage at this end, u that at the other, and t the angle of this end less the other's:
+
+        P = G₀v² + vu(G cos t + B sin t)        Q = −B₀v² + vu(G sin t − B cos t)
+
+    A suffix is a derivative: `p_t` is ∂P/∂t.
+    """
+    c, zero = form.flow, 0.0 * v
+    if form.linear:
+        p_t, p_v, p_u = zero + c[arc, 1], zero + c[arc, 2], zero + c[arc, 3]
+        q_t, q_v, q_u = zero + c[arc, 5], zero + c[arc, 6], zero + c[arc, 7]
+        p, q = c[arc, 0] + p_t * angle + p_v * v + p_u * u, c[arc, 4] + q_t * angle + q_v * v + q_u * u
+        real, imaginary = zero, zero
+    else:
+        g0, b0 = c[arc, 0], c[arc, 1]
+        real, imaginary = c[arc, 2] * cos + c[arc, 3] * sin, c[arc, 2] * sin - c[arc, 3] * cos
+        p_u, q_u = v * real, v * imaginary
+        p_t, q_t = -u * q_u, u * p_u
+        p, q = g0 * v * v + q_t, -b0 * v * v - p_t
+        p_v, q_v = 2.0 * g0 * v + u * real, -2.0 * b0 * v + u * imaginary
+    return p, p_t, p_v, p_u, q, q_t, q_v, q_u, real, imaginary
+
+
+@inlined
 def _add_arc(
     form: Formulation,
     pattern: Pattern,
@@ -124,28 +152,13 @@ def _add_arc(
 ) -> Lanes:
     """Add the power that enters one end of a corridor, and its limit. Returns |h − s|.
 
-    With v the voltage at this end, u that at the other, and t the angle of this end less the other's:
-
-        P = G₀v² + vu(G cos t + B sin t)        Q = −B₀v² + vu(G sin t − B cos t)
-
-    A suffix is a derivative: `p_t` is ∂P/∂t, `h_tv` the Hessian entry for t and v.
+    The names are those of `arc_power`, and `h_tv` is the Hessian entry for t and v.
     """
-    k, rhs, slots, c = w.matrix, w.rhs, layout.slots, form.flow
+    k, rhs, slots = w.matrix, w.rhs, layout.slots
     own, other, n = form.bus[arc], form.bus[arc ^ 1], w.circuits[arc // 2]
     v, u = layout.low[own] + w.below[own], layout.low[other] + w.below[other]
-    zero = 0.0 * v
-    if form.linear:
-        p_t, p_v, p_u = zero + c[arc, 1], zero + c[arc, 2], zero + c[arc, 3]
-        q_t, q_v, q_u = zero + c[arc, 5], zero + c[arc, 6], zero + c[arc, 7]
-        p, q = c[arc, 0] + p_t * angle + p_v * v + p_u * u, c[arc, 4] + q_t * angle + q_v * v + q_u * u
-        real, imaginary, g0, b0 = zero, zero, 0.0, 0.0
-    else:
-        g0, b0 = c[arc, 0], c[arc, 1]
-        real, imaginary = c[arc, 2] * cos + c[arc, 3] * sin, c[arc, 2] * sin - c[arc, 3] * cos
-        p_u, q_u = v * real, v * imaginary
-        p_t, q_t = -u * q_u, u * p_u
-        p, q = g0 * v * v + q_t, -b0 * v * v - p_t
-        p_v, q_v = 2.0 * g0 * v + u * real, -2.0 * b0 * v + u * imaginary
+    p, p_t, p_v, p_u, q, q_t, q_v, q_u, real, imaginary = arc_power(form, arc, v, u, angle, cos, sin)
+    zero, (g0, b0) = 0.0 * v, (0.0, 0.0) if form.linear else (form.flow[arc, 0], form.flow[arc, 1])
 
     w.benefit[arc // 2] -= w.price[2 * own] * p + w.price[2 * own + 1] * q
     on_p, on_q = n * w.price[2 * own], n * w.price[2 * own + 1]

@@ -31,13 +31,20 @@ class Batch:
     def __len__(self) -> int:
         return len(self.circuits)
 
+    def rows(self, rows: Ints) -> "Batch":
+        """Those of some networks that have an answer, in order."""
+        if len(rows) == len(self):
+            return self
+        answers = Answers(*(values[rows] for values in self.answers))  # type: ignore[arg-type]
+        return Batch(self.case, self.circuits[rows], self.form, answers, 0, {}, self.conditions, self.which[rows])
+
     @property
     def failed(self) -> Bools:
         return ~self.answers.converged
 
     @cached_property
     def shed_mw(self) -> Floats:
-        unserved = (self._load * ~self.answers.live).sum(axis=1)
+        unserved = 0.0 if self.answers.live.all() else (self._load * ~self.answers.live).sum(axis=1)
         return self._injections[:, self.form.kind == SHED].sum(axis=1) + self.case.base_mva * unserved
 
     @cached_property
@@ -105,11 +112,13 @@ class Batch:
         def by_bus(kind: int, axis: int) -> Floats:
             total = np.zeros(live.shape)
             for sign in (1, -1):  # a bus has at most one injection of each
-                u = np.flatnonzero((form.kind == kind) & (form.direction[:, axis] == sign))
-                total[:, form.at[u]] += sign * self._injections[:, u]
+                if len(u := np.flatnonzero((form.kind == kind) & (form.direction[:, axis] == sign))):
+                    total[:, form.at[u]] += sign * self._injections[:, u]
             return total
 
-        shed = by_bus(SHED, 0) + self.case.base_mva * self._load * ~live
+        shed = by_bus(SHED, 0)
+        if not live.all():
+            shed += self.case.base_mva * self._load * ~live
         state = self.vm_pu, self.va_deg, self.p_mw, self.q_mvar
         return OperatingPoint("optimal", self.circuits, live, *state, shed, by_bus(SLACK, 0), by_bus(SLACK, 1))
 
@@ -126,7 +135,8 @@ class Batch:
 
     @cached_property
     def _injections(self) -> Floats:
-        return self.answers.x[:, len(self.form.load) :] * self.answers.live[:, self.form.at] * self.case.base_mva
+        injections, live = self.answers.x[:, len(self.form.load) :] * self.case.base_mva, self.answers.live
+        return injections if live.all() else injections * live[:, self.form.at]
 
     @property
     def _running(self) -> Bools:
@@ -135,6 +145,8 @@ class Batch:
     def _output(self, kind: int, axis: int) -> Floats:
         total = self.form.fixed[:, axis] * self.case.base_mva * self._running
         left = np.flatnonzero(self.form.kind == kind)
+        if np.array_equal(self.form.owner[left], np.arange(total.shape[1])):
+            total, left = total + self._injections.take(left, axis=1), left[:0]
         while len(left):  # the first segment of every unit, then the second, and so on
             owners, first = np.unique(self.form.owner[left], return_index=True)
             total[:, owners] += self._injections[:, left[first]]

@@ -26,7 +26,7 @@ Rows = Any  # in annotations: `rows[i]` is Lanes and `rows[i, lane]` a float
 
 # numba notices edits only in the file of a cached function, not in what it calls. See `entry_point`.
 # These are the files whose code, constants or records the compiled code holds.
-_SOURCES = ("assemble", "formulation", "kernel", "lanes", "layout", "ldl", "step")
+_SOURCES = ("assemble", "droop", "formulation", "kernel", "lanes", "layout", "ldl", "lu", "step", "variants")
 SOURCE_DIGEST = hashlib.sha256(
     b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in _SOURCES)
 ).hexdigest()
@@ -38,7 +38,7 @@ compiled = njit(**_INTERNAL)
 inlined = njit(forceinline=True, **_INTERNAL)
 
 
-def entry_point(function: Callable[..., None]) -> Callable[..., None]:
+def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile for calls from Python threads, cached on disk where some folder is writable."""
     function.__qualname__ += "_" + SOURCE_DIGEST[:12]  # names the cache file
     try:

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tep.arrays import Ints
+from tep.arrays import Floats, Ints
 from tep.network.case import Case
 from tep.network.conditions import Loads
 from tep.physics.naming import corridor_text, some
 from tep.physics.overloads import self_overloads
 from tep.physics.point import TOLERANCE_MW, UNBOUNDED, OperatingPoint
+from tep.physics.solver import droop, lu
 from tep.physics.solver.batch import Batch, Reasons
 from tep.physics.solver.formulation import (
     SHED,
@@ -81,9 +82,13 @@ class Solver:
         penalty: float = SHED_PENALTY,
         slack_over_shed: float = SLACK_OVER_SHED,
         shed_price: float | None = None,
+        bare: bool = False,
     ) -> None:
+        """A `bare` solver has no shedding or slack, and is for `glance`."""
         self.case, self.objective, self.physics = case, objective, physics
-        self._use(formulate(case, objective, physics, penalty, slack_over_shed, shed_price))
+        form = formulate(case, objective, physics, penalty, slack_over_shed, shed_price)
+        names = ("kind", "owner", "at", "direction", "limits", "bounds", "cost", "origin") * bare
+        self._use(form._replace(**{name: getattr(form, name)[form.kind < SHED] for name in names}))
         self._workers = workers or available_workers()
         # With nothing to minimise but shedding, the first point that sheds nothing settles the verdict.
         self._enough = 0.1 * TOLERANCE_MW / case.base_mva if objective == "none" else -np.inf
@@ -105,10 +110,10 @@ class Solver:
         task, answers = self._prepare(circuits, loads, which)
         jobs, reasons = np.arange(len(task.circuits)), {}
         for tactics in ATTEMPTS:
-            if len(jobs):
-                self._share(tactics, task, jobs, answers)
-                jobs = jobs[~answers.converged[jobs]]
-            if len(jobs) and tactics is ATTEMPTS[0]:
+            self._share(tactics, task, jobs, answers)
+            if not len(jobs := jobs[~answers.converged[jobs]]):
+                break
+            if tactics is ATTEMPTS[0]:
                 reasons = self._hopeless(task.circuits, jobs, answers)
                 jobs = np.setdiff1d(jobs, list(reasons)).astype(np.int64)
         return self._finish(task, loads, jobs, answers, reasons, Solver.solve)
@@ -117,17 +122,28 @@ class Solver:
         task, answers = self._prepare(circuits, loads, which)
         return self._finish(task, loads, np.arange(len(task.circuits)), answers, {}, Solver.solve_with_ipopt)
 
-    def glance(self, circuits: Ints, loads: Loads | None = None, which: Ints | None = None) -> Batch:
-        """One short attempt without shedding or slack, so that whatever cannot serve its load has `failed`."""
-        task, answers = self._bare._prepare(circuits, loads, which)
-        self._bare._share(GLANCE, task, np.arange(len(task.circuits)), answers)
+    def glance(
+        self,
+        circuits: Ints,
+        loads: Loads | None = None,
+        which: Ints | None = None,
+        starts: Floats | None = None,
+        start: Any = None,
+        opf: bool = True,
+    ) -> Batch:
+        """A power flow from each network's row `start` of the `starts`, as `droop.flow_all` takes them; then one short
+        `opf` for those that are left. Whatever neither finds within its limits has `failed`."""
+        task, answers = self._prepare(circuits, loads, which)
+        if starts is not None:
+            self._share(None, task, np.flatnonzero(np.isfinite(starts[start, 0, 0])), answers, starts, start)
+        if opf:
+            self._share(GLANCE, task, np.flatnonzero(~answers.converged), answers)
         answers.theta[~answers.converged] = answers.x[~answers.converged] = np.nan
-        return Batch(self.case, task.circuits, self._bare._form, answers, 0, {}, loads, task.which)
+        return Batch(self.case, task.circuits, self._form, answers, 0, {}, loads, task.which)
 
     @cached_property
-    def _bare(self) -> "Solver":
-        names = ("kind", "owner", "at", "direction", "limits", "bounds", "cost", "origin")
-        return self._variant(**{name: getattr(self._form, name)[self._form.kind < SHED] for name in names})
+    def _blocks(self) -> lu.Blocks:
+        return lu.blocks(self._pattern, self._form.bus)
 
     def _prepare(self, circuits: Ints, loads: Loads | None, which: Ints | None) -> tuple[_Task, Answers]:
         circuits = np.array(circuits, dtype=np.int64, order="C", ndmin=2)
@@ -146,14 +162,24 @@ class Solver:
     def _plain(self) -> Variants:
         return Variants.only(self._form)
 
-    def _share(self, tactics: Tactics, task: _Task, jobs: Ints, answers: Answers) -> None:
+    def _share(self, tactics: Tactics | None, task: _Task, jobs: Ints, answers: Answers, *starts: Any) -> None:
+        """Without `tactics`, the jobs are power flows."""
+
         def work(part: Ints) -> None:
             mine = self._storage.__dict__
-            if not mine:
-                mine["work"] = workspace(self._pattern, self._layout), np.zeros(2 * buses, dtype=np.int64)
+            if tactics is None:
+                if "flow" not in mine:
+                    mine["flow"] = droop.workspace(self._form, self._blocks)
+                return droop.flow_all(
+                    self._form, self._blocks, mine["flow"], 5 * self._enough, *task, *starts, part, answers
+                )
+            if "opf" not in mine:
+                mine["opf"] = workspace(self._pattern, self._layout), np.zeros(2 * buses, dtype=np.int64)
             model = self._form, self._pattern, self._layout
-            solve_all(*model, *mine["work"], tactics, self._enough, *task, part, answers)
+            solve_all(*model, *mine["opf"], tactics, self._enough, *task, part, answers)
 
+        if not len(jobs):
+            return
         buses = len(self._form.load)
         threads = min(self._workers, (len(jobs) + 7) // 8, len(jobs) * buses // _WORTH_A_THREAD)
         if threads < 2:
@@ -259,7 +285,7 @@ class Solver:
 
     def _variant(self, **arrays: Any) -> "Solver":
         other = copy.copy(self)
-        for cached in ("_guarded", "_widened", "_ipopt", "_plain", "_bare"):
+        for cached in ("_guarded", "_widened", "_ipopt", "_plain"):
             vars(other).pop(cached, None)
         other._use(self._form._replace(**arrays))
         return other

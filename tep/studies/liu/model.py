@@ -96,12 +96,14 @@ class _Equation3(Problem):
     def __init__(self, problem: Problem, per_mwh: float, per_hour: float) -> None:
         super().__init__(problem)
         self._prices = YEARS * 8760 / 1e6 * np.array([per_mwh, per_hour])
-        self._use = Memory(lambda plans: np.c_[new_line_flow(self.dispatch(plans)), plans.sum(axis=1)])
+        self._use = Memory()
         self.ceiling += self._prices @ [self.planning.case.corridors.rating_mva[self.options].sum(), len(self.options)]
 
     def assess(self, plans: Any) -> Assessment:
         plans = self._genes.checked(plans)
-        found, operation = super().assess(plans), (self._use(plans) * self._prices).sum(axis=1).round(6)
+        found = super().assess(plans)
+        use = self._use(plans, lambda new: np.c_[new_line_flow(self.dispatch(plans[new])), plans[new].sum(axis=1)])
+        operation = (use * self._prices).sum(axis=1).round(6)
         total = (found.investment + operation + found.curtailment).round(6)
         return found._replace(generation=operation, total=total, score=np.where(found.feasible, total, found.score))
 
