@@ -20,7 +20,8 @@ from tep.physics.limits import Flow, by_bus, findings
 from tep.physics.point import OperatingPoint
 
 # A pandapower run costs mostly overhead, so points are solved side by side as islands of one net this large.
-_BATCH_BUSES = 25_000
+_BATCH_BUSES = 80_000
+_MISMATCH = 1e-5  # per unit at any bus, at which its Newton method stops: a tenth of what `findings` lets pass
 
 
 def verify(case: Case, point: OperatingPoint, model: str = "ac") -> list[str]:
@@ -86,7 +87,7 @@ def _solve(case: Case, points: list[OperatingPoint], ac: bool, loads: Loads) -> 
             if ac:
                 vm = np.where(live, np.concatenate([point.vm_pu for point in points]), 1.0)
                 start = {"init_vm_pu": vm, "init_va_degree": angle - origin[island]}
-                pp.runpp(net, numba=False, lightsim2grid=False, tolerance_mva=1e-7, max_iteration=20, **start)
+                pp.runpp(net, numba=False, lightsim2grid=False, tolerance_mva=_MISMATCH, max_iteration=20, **start)
             else:
                 pp.rundcpp(net, numba=False)
     except pp.LoadflowNotConverged:

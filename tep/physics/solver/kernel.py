@@ -34,6 +34,7 @@ class Answers(NamedTuple):
     x: Floats  # voltages, then injections
     squared_loading: Floats  # per arc
     benefit: Floats  # per corridor
+    price: Floats  # per bus: λP, λQ
 
     @classmethod
     def empty(cls, form: Formulation, count: int) -> "Answers":
@@ -46,6 +47,7 @@ class Answers(NamedTuple):
             np.zeros((count, buses + len(form.at))),
             np.zeros((count, len(form.bus))),
             np.zeros((count, len(form.rating))),
+            np.zeros((count, 2 * buses)),
         )
 
 
@@ -185,6 +187,7 @@ def _finish(layout: Layout, w: Work, answers: Answers, job: int, lane: int) -> N
     buses = answers.live.shape[1]
     for i in range(buses):
         answers.live[job, i], answers.theta[job, i] = w.live[i, lane] > 0, w.theta[i, lane]
+        answers.price[job, 2 * i], answers.price[job, 2 * i + 1] = w.price[2 * i, lane], w.price[2 * i + 1, lane]
     for j in range(answers.x.shape[1]):
         answers.x[job, j] = (layout.low[j] if j < buses else w.low[j - buses, lane]) + w.below[j, lane]
     for arc in range(len(layout.loading)):
