@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 
 import pandas as pd
 import pytest
@@ -146,6 +147,26 @@ def test_a_failed_notebook_leaves_the_previous_results_whole(results, source, ki
     with pytest.raises(kind, match=message):
         reproduce(["twin"])
     assert contents(results) == before
+
+
+def test_two_studies_at_a_time_give_the_same_bytes(results, tmp_path, monkeypatch):
+    monkeypatch.setattr("tep.front.reproduce.cpu_count", lambda: 2)
+    reproduce(["twin"], out=results, workers=1)
+    assert contents(reproduce(out=tmp_path / "$HOME", workers=2)) == contents(results)
+
+
+def test_a_failed_notebook_stops_the_one_beside_it(results, monkeypatch):
+    monkeypatch.setattr("tep.front.reproduce.cpu_count", lambda: 2)
+    sources = {
+        "toy": "import time; open('begun', 'w').close(); time.sleep(600)",
+        "twin": "import os, time\nwhile not os.path.exists('begun'): time.sleep(0.1)\n1 / 0",
+    }
+    for name, source in sources.items():
+        notebooks.write(toy.new_notebook(cells=[toy.new_code_cell(source)]), results.with_name(f"{name}.ipynb"))
+    start = time.monotonic()
+    with pytest.raises(notebooks.NotebookError, match=r"twin\.ipynb stopped with ZeroDivisionError"):
+        reproduce(workers=2)
+    assert time.monotonic() - start < 300
 
 
 @pytest.mark.parametrize("failing", ["the second notebook", "the scorecard"])

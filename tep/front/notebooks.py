@@ -1,8 +1,10 @@
 """Execute one notebook with papermill, and keep only what another run would give again."""
 
+import asyncio
 import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,7 +18,6 @@ from nbformat import NotebookNode
 
 from tep.errors import InputError
 from tep.running.checkpoints import digest
-from tep.running.parallel import environment
 
 _METADATA = {
     "kernelspec": {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"},
@@ -31,6 +32,9 @@ class NotebookError(RuntimeError):
 class _ThisInterpreter(AsyncKernelManager):
     """Starts the running Python, whichever kernels the user has registered."""
 
+    variables: Mapping[str, str]
+    cancelled: threading.Event
+
     @property
     def kernel_spec(self) -> KernelSpec:
         options = [
@@ -39,7 +43,18 @@ class _ThisInterpreter(AsyncKernelManager):
             "--InteractiveShellApp.ignore_cwd=True",  # a folder called tep there must not hide the package
         ]
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", *options]
-        return KernelSpec(argv=command, language="python", env={"PYTHONWARNINGS": "ignore:resource_tracker"})
+        env = {name: value.replace("$", "$$") for name, value in self.variables.items()}  # Jupyter reads templates
+        return KernelSpec(argv=command, language="python", env=env | {"PYTHONWARNINGS": "ignore:resource_tracker"})
+
+    async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+        await super().start_kernel(**options)
+        self._watch()
+
+    def _watch(self) -> None:
+        if self.has_kernel and self.cancelled.is_set():
+            self._stopping = asyncio.ensure_future(self.signal_kernel(signal.SIGTERM))
+        elif self.has_kernel:
+            asyncio.get_running_loop().call_later(0.2, self._watch)
 
     async def shutdown_kernel(self, now: bool = False, restart: bool = False) -> None:  # type: ignore[override]
         """End the kernel and its workers at once, busy or not.
@@ -51,15 +66,21 @@ class _ThisInterpreter(AsyncKernelManager):
         await super().shutdown_kernel(now, restart)
 
 
-def execute(path: Path, parameters: Mapping[str, Any] | None = None, **variables: str) -> NotebookNode:
-    """Run a notebook in the current folder with these environment variables. Warnings go to stderr."""
+def execute(
+    path: Path, parameters: Mapping[str, Any] | None = None, cancelled: threading.Event | None = None, **variables: str
+) -> NotebookNode:
+    """Run a notebook in the current folder with these environment variables. Warnings go to stderr.
+
+    Another thread stops it by setting `cancelled`.
+    """
     notebook = _tidy(read(path))
     notebook.cells = _own_cells(notebook)
     # An empty IPython profile keeps the user's start-up files out of the run.
-    with (
-        tempfile.TemporaryDirectory() as profile,
-        environment(IPYTHONDIR=profile, TEP_PROGRESS="terminal", **variables),
-    ):
+    with tempfile.TemporaryDirectory() as profile:
+        own = {
+            "variables": {"IPYTHONDIR": profile, "TEP_PROGRESS": "terminal", **variables},
+            "cancelled": cancelled or threading.Event(),
+        }
         try:
             executed = papermill.execute_notebook(
                 notebook,
@@ -68,7 +89,7 @@ def execute(path: Path, parameters: Mapping[str, Any] | None = None, **variables
                 progress_bar=False,
                 start_timeout=300,
                 stderr_file=sys.stderr,
-                kernel_manager_class=_ThisInterpreter,
+                kernel_manager_class=type("Manager", (_ThisInterpreter,), own),
             )
         except papermill.PapermillExecutionError as error:
             if error.ename == "InputError":

@@ -3,12 +3,16 @@
 import os
 import shutil
 import sys
+import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
+
+from joblib import cpu_count
 
 from tep.errors import InputError, refuse_unknown
 from tep.front import notebooks, records, scorecard, studies
@@ -51,12 +55,19 @@ def reproduce(
     folder = Path(out).absolute()
     _refuse_to_overwrite(folder, names)
 
+    def run(name: str, cancelled: threading.Event | None = None, **more: str) -> None:
+        _run(name, profile, settings[name], given, folder / UNFINISHED / name, variables | more, cancelled)
+
     start = time.monotonic()
     with ExitStack() as stack:
         for name in names:
             stack.enter_context(_workspace(folder, name))
-        for name in names:
-            _run(name, profile, settings[name], given, folder / UNFINISHED / name, variables)
+        # Two studies would take more cores than a user who limits them has allowed.
+        if len(names) > 1 and int(variables["TEP_WORKERS"]) >= max(cpu_count(), 2):
+            _two_at_a_time(run, names)
+        else:
+            for name in names:
+                run(name)
         with _locked(folder):
             _publish(folder, names)
     print(f"Wrote {out} in {_duration(start)}.", file=sys.stderr)
@@ -102,6 +113,23 @@ def _workspace(folder: Path, name: str) -> Iterator[None]:
                 work.parent.rmdir()
 
 
+def _two_at_a_time(run: Callable[..., None], names: list[str]) -> None:
+    """Each study takes the cores that the other leaves idle while it starts, draws or waits for its last task."""
+    waiting = iter(sorted(names, key=(*studies.STARTING_ORDER, *names).index))
+    cancelled = threading.Event()
+
+    def work(progress: str) -> None:
+        while not cancelled.is_set() and (name := next(waiting, None)):
+            run(name, cancelled, TEP_PROGRESS=progress)
+
+    with ThreadPoolExecutor(2) as pool:
+        try:
+            for done in as_completed([pool.submit(work, "terminal"), pool.submit(work, "off")]):  # one bar to a line
+                done.result()
+        finally:
+            cancelled.set()
+
+
 def _run(
     name: str,
     profile: str,
@@ -109,8 +137,9 @@ def _run(
     given: dict[str, Any],
     work: Path,
     variables: dict[str, str],
+    cancelled: threading.Event | None,
 ) -> None:
-    print(f"{name}: running the {profile} profile", file=sys.stderr, flush=True)
+    print(f"{name}: running the {profile} profile\n", end="", file=sys.stderr, flush=True)  # in one write
     start, new = time.monotonic(), work / "new"
     new.mkdir()
     values = {key: value for key, value in settings.as_data().items() if given.get(key) is not None}
@@ -119,6 +148,7 @@ def _run(
     notebook = notebooks.execute(
         studies.notebook_path(name),
         {"profile": profile, **values},
+        cancelled=cancelled,
         TEP_REPORT=str(new),
         TEP_CHECKPOINTS=os.environ.get("TEP_CHECKPOINTS") or str(store),
         **variables,

@@ -11,6 +11,8 @@ from tep.running.checkpoints import file_hashes
 PAPERS = ("gomes", "shayeghi", "liu", "das")
 DEFAULT = (*PAPERS, "comparison", "weather")
 ALL = (*DEFAULT, "own_network")
+# The longest studies start first, and so does the weather, most of which is a single task.
+STARTING_ORDER = ("comparison", "weather", "das", "gomes", "liu", "shayeghi")
 
 
 def module(name: str) -> ModuleType:
