@@ -36,7 +36,7 @@ class Table:
         return cls(**made)
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(next(iter(vars(self).values())))
 
     def columns(self) -> dict[str, Any]:
         return {column.name: getattr(self, column.name) for column in fields(self)}
@@ -133,7 +133,7 @@ class Generators(Table):
     def cost_per_hour(self, p_mw: Floats) -> Floats:
         """The cost of each unit; the units run along the last axis."""
         cost = (self.cost_c2 * p_mw + self.cost_c1) * p_mw + self.cost_c0
-        for unit in np.flatnonzero(self.cost_curve):
+        for unit in self.cost_curve.nonzero()[0]:
             slopes, intercepts = self.curve(int(unit))
             cost[..., unit] += (p_mw[..., unit, None] * slopes + intercepts).max(axis=-1)
         return cost

@@ -18,6 +18,7 @@ class Genes:
         self.options = np.flatnonzero(corridors.max_new > 0)
         self.limits = corridors.max_new[self.options]  # over all stages together
         self.upper = np.tile(self.limits, self._stages)
+        self._unsigned = self.upper.astype(np.uint64)
         self.unit_cost = np.outer(planning.discount, corridors.cost[self.options]).ravel()
         for values in (self.options, self.limits, self.upper, self.unit_cost):
             values.flags.writeable = False
@@ -45,6 +46,9 @@ class Genes:
     def checked(self, plans: Any) -> Ints:
         """Rows of genes from whatever a user gave: one plan or many, as numbers or as text."""
         width = len(self.upper)
+        ready = type(plans) is np.ndarray and plans.dtype == np.int64 and plans.shape[1:] == (width,)
+        if ready and not np.count_nonzero(plans.view(np.uint64) > self._unsigned):  # a negative gene reads as huge
+            return np.asarray(plans)
         wanted = f"plans: expected rows of {width} whole numbers, or plan texts"
         try:
             given = [plans] if isinstance(plans, str) else plans if hasattr(plans, "shape") else list(plans)
@@ -75,4 +79,6 @@ class Genes:
 
     def _added(self, plans: Ints) -> Ints:
         built = self.built(np.asarray(plans))
-        return np.diff(built, axis=-2, prepend=0) if self._stages > 1 else built
+        if self._stages > 1:
+            built[..., 1:, :] = built[..., 1:, :] - built[..., :-1, :]
+        return built

@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from numbers import Real
 from typing import Any, Literal, Self
 
@@ -118,7 +118,7 @@ class Planning:
             )
         return _outage_table(self.case, bool(self.n_minus_1), self.islanding == "skip", units, self.outages)
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         """Whether the states of a stage differ in their loads or units, and not only in their circuits."""
         return self.conditions.given or bool(self.outage_table.failing_units.any())
@@ -128,11 +128,11 @@ class Planning:
         """The load that the intact network may shed."""
         return self.allowed_shed_mw or (0.0 if self.shed_price is None else math.inf)
 
-    @property
+    @cached_property
     def stage_hours(self) -> Floats:
         return np.broadcast_to(np.asarray(self.hours, dtype=float), self.stages)
 
-    @property
+    @cached_property
     def operating_weights(self) -> Floats:
         """Per stage, the present value, in the unit of the circuits' costs, of one unit of money an hour."""
         unit = _MONEY.fullmatch(self.case.cost_unit)

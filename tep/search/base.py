@@ -11,6 +11,8 @@ from deap import base, tools
 
 from tep.arrays import Floats, Ints
 
+_PLAIN = list | tuple  # the bytes of an array are not its values
+
 
 class Scored(Protocol):
     """Plans are rows of whole numbers from 0 to `upper`. Scores are minimised, a batch at a time."""
@@ -26,6 +28,11 @@ class Fitness(base.Fitness):
 
     weights: tuple[float, ...] = (-1.0,)
 
+    def __init__(self, values: Sequence[float] = ()) -> None:
+        """DEAP's own tests the class anew for each instance, which takes longer than copying a plan."""
+        if len(values):
+            self.values = values
+
 
 class Individual(list[int]):
     """A list of genes with a `fitness`. It is a plain class, so it needs no `deap.creator`."""
@@ -33,7 +40,7 @@ class Individual(list[int]):
     FITNESS: type[base.Fitness] = Fitness
 
     def __init__(self, genes: Iterable[int] = ()) -> None:
-        super().__init__(genes)
+        list.__init__(self, genes)
         self.fitness = self.FITNESS()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -55,15 +62,26 @@ def seeded(seed: int) -> Iterator[None]:
 
 def random_plan(upper: Ints, density: float = 1.0) -> list[int]:
     """Each gene is uniform within its bounds with probability `density`, and otherwise zero."""
-    return [random.randint(0, most) if random.random() < density else 0 for most in upper.tolist()]
+    uniform, below = random.random, random.randrange
+    return [below(most + 1) if uniform() < density else 0 for most in upper.tolist()]
+
+
+def as_array(plans: Sequence[Sequence[int]]) -> Ints:
+    """`np.array` of lists. Small whole numbers go through bytes, which is several times as fast."""
+    try:
+        rows = [bytes(plan) for plan in plans if isinstance(plan, _PLAIN)]
+    except (TypeError, ValueError):
+        rows = []
+    if len(rows) < len(plans) or len(set(map(len, rows))) != 1:
+        return np.array(plans)
+    return np.frombuffer(b"".join(rows), dtype=np.uint8).reshape(len(rows), len(rows[0])).astype(np.int64)
 
 
 def evaluate(problem: Scored, individuals: Sequence[Individual]) -> None:
     """Score, in one batch, those that have no fitness yet."""
-    fresh = [individual for individual in individuals if not individual.fitness.valid]
-    if fresh:
-        for individual, score in zip(fresh, problem.score(np.array(fresh)).tolist(), strict=True):
-            individual.fitness.values = (score,)
+    if fresh := [individual for individual in individuals if not individual.fitness.wvalues]:
+        for individual, score in zip(fresh, problem.score(as_array(fresh)).tolist(), strict=True):
+            individual.fitness.wvalues = (-score,)
 
 
 def fitness(individual: Sequence[int], problem: Scored) -> tuple[float]:
@@ -74,7 +92,7 @@ def fitness(individual: Sequence[int], problem: Scored) -> tuple[float]:
 def batch_map(function: Callable[[Any], Any], individuals: Iterable[Any], problem: Scored) -> list[Any]:
     """DEAP's `map`, which solves all plans in one batch. Any `function` then finds its plan remembered."""
     plans = list(individuals)
-    scores = problem.score(np.array(plans)).tolist() if plans else []
+    scores = problem.score(as_array(plans)).tolist() if plans else []
     inner = function
     while isinstance(inner, partial) and inner.func is not fitness:
         inner = inner.func

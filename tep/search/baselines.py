@@ -6,17 +6,17 @@ import numpy as np
 from deap import algorithms, base, tools
 
 from tep.problems.problem import Problem
-from tep.search.base import Individual, random_plan, seeded
+from tep.search.base import Fitness, Individual, as_array, random_plan, seeded
 
 
 def random_search(problem: Problem, seed: int, batches: int = 200) -> None:
     """Each plan draws its own density, so that sparse plans are tried as often as dense ones."""
     with seeded(seed):
         for _ in range(batches):
-            problem.score(np.array([random_plan(problem.upper, random.random()) for _ in range(16)]))
+            problem.score(as_array([random_plan(problem.upper, random.random()) for _ in range(16)]))
 
 
-class _TwoObjectives(base.Fitness):
+class _TwoObjectives(Fitness):
     weights = (-1.0, -1.0)
 
 
@@ -31,7 +31,7 @@ def nsga2(problem: Problem, seed: int, population: int = 40, generations: int = 
     toolbox.register("mutate", tools.mutUniformInt, low=0, up=problem.upper.tolist(), indpb=1 / len(problem.upper))
 
     def scored(plans: list[_Plan]) -> list[_Plan]:
-        found = problem.assess(plans)
+        found = problem.assess(as_array(plans))
         objectives = np.c_[np.where(found.feasible, found.score, found.investment), np.minimum(found.shortfall, 1e12)]
         for plan, values in zip(plans, objectives.tolist(), strict=True):
             plan.fitness.values = values

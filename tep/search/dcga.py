@@ -18,12 +18,11 @@ from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
-import numpy as np
 from deap import tools
 
 from tep.arrays import Ints
 from tep.errors import InputError, whole_number
-from tep.search.base import Individual, Scored, random_plan, seeded
+from tep.search.base import Individual, Scored, as_array, random_plan, seeded
 
 __all__ = ["dcga", "mut_by_one", "repair_to_budget", "sel_roulette"]
 
@@ -49,8 +48,9 @@ def sel_roulette(individuals: Sequence[Any], k: int) -> list[Any]:
 
 def mut_by_one(individual: Any, *, upper: Sequence[int] | Ints, probability: float = 0.1) -> tuple[Any]:
     """Shayeghi and Mahdavi, section IV: with this probability a gene steps up or down by one, within its limits."""
+    uniform = random.random
     for gene in range(len(upper)):
-        if (draw := random.random()) < probability:
+        if (draw := uniform()) < probability:
             moved = individual[gene] + (1 if draw < probability / 2 else -1)
             if 0 <= moved <= upper[gene]:
                 individual[gene] = moved
@@ -102,7 +102,7 @@ def dcga(
         if len(known) * len(upper) > _GENES_KEPT:
             known.clear()
         if fresh := [key for key in keys if key not in known]:
-            known.update(zip(fresh, problem.score(np.array(fresh)).tolist(), strict=True))
+            known.update(zip(fresh, problem.score(as_array(fresh)).tolist(), strict=True))
         scores = [known[key] for key in keys]
         for individual, score in zip(made, scores, strict=True):
             individual.fitness.wvalues = (-score,)

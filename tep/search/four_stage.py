@@ -39,7 +39,7 @@ def repair_fixed(individual: Any, *, problem: Scored, fixed: Sequence[int]) -> t
     """
     width = len(problem.upper) // getattr(problem, "stages", 1)
     for gene in fixed:
-        if problem.upper[gene] and not any(individual[gene::width]):
+        if not any(individual[gene::width]) and problem.upper[gene]:
             individual[gene - width] = 1
     return (individual,)
 
@@ -220,7 +220,7 @@ class Planner:
         def repair(plan: Any) -> tuple[Any]:
             if known and plan == begun[0]:
                 return (plan,)
-            return repair_fixed(own(plan)[0], problem=view, fixed=forced)
+            return repair_fixed(own(plan)[0], problem=view, fixed=forced) if forced else own(plan)
 
         colony = colony | {"starts": begun, "repair": repair}
         pool = mabc(view, seed, **colony)

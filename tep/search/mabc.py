@@ -14,8 +14,11 @@ The steps of one phase are scored together.
 
 import inspect
 import random
+from bisect import bisect
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import accumulate, compress
+from operator import ne
 from typing import Any
 
 import numpy as np
@@ -26,6 +29,8 @@ from tep.search.base import Individual, Scored, evaluate, seeded
 __all__ = ["init_scout", "mabc", "move_bee", "mut_reroute", "repair_limits", "sel_nectar"]
 
 Operator = Callable[..., Any]
+
+_WAYS = ("clear", "drop", "add", "corridor", "stage")
 
 
 def init_scout(*, problem: Scored, starts: Sequence[Sequence[int]] = ()) -> Individual:
@@ -71,13 +76,16 @@ def move_bee(
     """
     best = max(sources, key=lambda source: source.fitness.wvalues) if best is None else best
     pull = random.uniform(0, attraction)
-    steps = {gene: pull * (to - at) for gene, (at, to) in enumerate(zip(individual, best, strict=True)) if at != to}
-    if len(individual) and neighbours:
-        gene = random.choice(list(steps) or range(len(individual)))
-        apart = [individual[gene] - other[gene] for other in random.choices(sources, k=neighbours)]
-        steps[gene] = steps.get(gene, 0) + sum(random.uniform(-1, 1) * gap for gap in apart) / neighbours
+    genes, upper = range(len(individual)), problem.upper
+    steps = {gene: pull * (best[gene] - individual[gene]) for gene in compress(genes, map(ne, individual, best))}
+    if genes and neighbours:
+        gene = random.choice(list(steps) or genes)
+        others, at = random.choices(sources, k=neighbours), individual[gene]
+        swerve = sum([random.uniform(-1, 1) * (at - other[gene]) for other in others])
+        steps[gene] = steps.get(gene, 0) + swerve / neighbours
     for gene, step in steps.items():
-        individual[gene] = min(max(round(individual[gene] + step), 0), int(problem.upper[gene]))
+        count, most = round(individual[gene] + step), upper.item(gene)
+        individual[gene] = 0 if count < 0 else most if count > most else count
     return (individual,)
 
 
@@ -87,24 +95,23 @@ def mut_reroute(individual: Any, *, problem: Scored, again: float = 0.3) -> tupl
     This is not in Das, Verma and Bijwe. On whole numbers a bee's flight goes nowhere once the sources agree.
     """
     upper, width = problem.upper, _width(problem)
-    genes = upper.nonzero()[0].tolist()
-    while genes:
-        built = [gene for gene in genes if individual[gene]]
-        ways = ("clear", "drop", "add", "corridor", "stage")
-        way = random.choices(ways, (2, 2, 1, 3, 2 * (width < len(upper))))[0] if built else "add"
-        to = random.choice(genes)
+    genes = upper.nonzero()[0]
+    while len(genes):
+        built = [gene for gene in compress(range(len(upper)), individual) if upper.item(gene)]
+        way = _weighted(_WAYS, (2, 2, 1, 3, 2 * (width < len(upper)))) if built else "add"
+        to = genes.item(random.randrange(len(genes)))
         if way == "clear":
             for gene in range(random.choice(built) % width, len(upper), width):
                 individual[gene] = 0
         elif way != "add":
-            gene = random.choices(built, [individual[gene] for gene in built])[0]
+            gene = _weighted(built, [individual[gene] for gene in built])
             individual[gene] -= 1
             if way == "stage":
                 to = (gene + width * random.randrange(1, len(upper) // width)) % len(upper)
             else:  # half of the time to a corridor that the plan builds in
                 to = gene - gene % width + (random.choice(built) if random.random() < 0.5 else to) % width
         if way not in ("clear", "drop"):
-            individual[to] = min(individual[to] + 1, int(upper[to]))
+            individual[to] = min(individual[to] + 1, upper.item(to))
         if random.random() >= again:
             break
     return (individual,)
@@ -112,11 +119,13 @@ def mut_reroute(individual: Any, *, problem: Scored, again: float = 0.3) -> tupl
 
 def repair_limits(individual: Any, *, problem: Scored) -> tuple[Any]:
     """Equation 13 of Das, Verma and Bijwe: the latest circuits go where a corridor has too many over all stages."""
-    width, room = _width(problem), problem.upper.tolist()
-    for gene, count in enumerate(individual):
-        if count:
-            individual[gene] = kept = max(min(count, room[gene % width]), 0)
-            room[gene % width] -= kept
+    width = _width(problem)
+    room = problem.upper[:width].tolist()
+    for gene in compress(range(len(individual)), individual):
+        count, left = individual[gene], room[gene % width]
+        if not 0 <= count <= left:
+            individual[gene] = count = max(min(count, left), 0)
+        room[gene % width] = left - count
     return (individual,)
 
 
@@ -150,10 +159,11 @@ def mabc(
     initialise, move, mutate, repair = (bound(one, problem, **shared) for one in (initialise, move, mutate, repair))
 
     def tasted(plans: Sequence[Sequence[int]]) -> list[Individual]:
-        found = [Individual(repair(Individual(plan))[0]) for plan in plans]
+        found = [repair(Individual(plan))[0] for plan in plans]
+        found = [plan if type(plan) is Individual and not plan.fitness.wvalues else Individual(plan) for plan in found]
         evaluate(problem, found)
         for source in found:
-            if not best.fitness.valid or source.fitness > best.fitness:
+            if source.fitness.wvalues > best.fitness.wvalues:
                 best[:], best.fitness.wvalues = source, source.fitness.wvalues
         return found
 
@@ -167,7 +177,7 @@ def mabc(
                 rows = [place[id(source)] for source in (select(sources, size) if onlookers else sources)]
                 steps = tasted([mutate(move(Individual(sources[row]))[0])[0] for row in rows])
                 for row, step in zip(rows, steps, strict=True):
-                    if step.fitness > sources[row].fitness:
+                    if step.fitness.wvalues > sources[row].fitness.wvalues:
                         sources[row], failures[row] = step, 0
                     else:
                         failures[row] += 1
@@ -185,6 +195,12 @@ def bound(operator: Operator, problem: Scored, **offered: Any) -> Operator:
     return partial(operator, **{name: value for name, value in given.items() if name in named})
 
 
+def _weighted(items: Sequence[Any], weights: Sequence[int]) -> Any:
+    """One draw of `random.choices`, without its checks."""
+    sums = list(accumulate(weights))
+    return items[bisect(sums, random.random() * sums[-1], 0, len(sums) - 1)]
+
+
 def _width(problem: Scored) -> int:
     """The genes of one stage."""
-    return max(len(problem.upper) // getattr(problem, "stages", 1), 1)
+    return len(problem.upper) // getattr(problem, "stages", 1) or 1

@@ -16,6 +16,7 @@ import random
 from collections.abc import Callable, MutableSequence, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,7 +25,7 @@ from deap import tools
 from tep.arrays import Floats, Ints
 from tep.errors import InputError, whole_number
 from tep.problems.problem import Problem
-from tep.search.base import Individual, random_plan, seeded
+from tep.search.base import Individual, as_array, random_plan, seeded
 from tep.search.front import Front
 
 __all__ = ["init_distinct", "move_strip", "mut_borrow_gene", "ndccga", "repair_congested", "sel_tabu_tournament"]
@@ -73,16 +74,17 @@ def move_strip(*individuals: Plan, problem: Problem, max_flips: int = 50) -> tup
     Several plans climb in batches.
     """
     plans = _rows(individuals, problem)
-    rows = np.arange(len(plans))
+    built = [plan.nonzero()[0].tolist() for plan in plans]
     for _ in range(max_flips):
-        if not len(rows := rows[plans[rows].any(axis=1)]):
+        if not (flips := [(row, random.choice(genes)) for row, genes in enumerate(built) if genes]):
             break
-        trials = plans[rows]
-        built = (trials > 0).cumsum(axis=1)
-        chosen = np.array([[random.randrange(count)] for count in built[:, -1].tolist()])
-        trials[np.arange(len(rows)), (built > chosen).argmax(axis=1)] -= 1
-        spare = problem.assess(trials).feasible
-        plans[rows[spare]] = trials[spare]
+        trials = plans.take([row for row, _ in flips], axis=0)
+        for place, (_, gene) in enumerate(flips):
+            trials[place, gene] -= 1
+        for row, gene in compress(flips, problem.assess(trials).feasible.tolist()):
+            plans[row, gene] -= 1
+            if not plans[row, gene]:
+                built[row].remove(gene)
     return _written(individuals, plans)
 
 
@@ -290,7 +292,7 @@ def _arguments(operator: Operator) -> frozenset[str]:
 
 
 def _rows(individuals: Sequence[Sequence[int]], problem: Problem) -> Ints:
-    return np.array(individuals, dtype=np.int64).reshape(len(individuals), len(problem.upper))
+    return as_array(individuals).astype(np.int64, copy=False).reshape(len(individuals), len(problem.upper))
 
 
 def _individuals(plans: Ints, scores: Floats | None = None, rows: Any = slice(None)) -> list[Individual]:

@@ -13,6 +13,7 @@ of its "adaptations" to discrete problems.
 
 import random
 from collections.abc import Callable, Iterable, Sequence
+from itertools import repeat, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from deap import tools
 from tep.arrays import Floats, Ints
 from tep.errors import InputError, whole_number
 from tep.problems.problem import Problem
-from tep.search.base import Individual, random_plan, seeded
+from tep.search.base import Individual, as_array, random_plan, seeded
 
 __all__ = ["init_particle", "move_particle", "pso"]
 
@@ -71,8 +72,9 @@ def move_particle(
         velocity = velocity + social * _uniform(len(x)) * (np.array(leaders[0]) - x)
     individual.velocity = np.minimum(np.maximum(velocity, -limits), limits)
     moved = np.minimum(np.maximum(np.rint(x + individual.velocity), 0), limits)
-    for gene in np.flatnonzero(moved != x).tolist():
-        individual[gene] = int(moved[gene])
+    genes = (moved != x).nonzero()[0]
+    for gene, count in zip(genes.tolist(), moved[genes].tolist(), strict=True):
+        individual[gene] = int(count)
     del individual.fitness.values
     return (individual,)
 
@@ -101,7 +103,7 @@ def pso(
     leaders, upper = tools.HallOfFame(1), problem.upper
 
     def best_score(swarm: list[_Particle]) -> float:
-        for particle, score in zip(swarm, problem.score(np.array(swarm)).tolist(), strict=True):
+        for particle, score in zip(swarm, problem.score(as_array(swarm)).tolist(), strict=True):
             particle.fitness.values = (score,)
             _remember(particle)
         leaders.update(swarm)
@@ -131,4 +133,4 @@ def _random_velocity(upper: Ints) -> Floats:
 
 
 def _uniform(count: int) -> Floats:
-    return np.array([random.random() for _ in range(count)])
+    return np.fromiter(starmap(random.random, repeat((), count)), float, count)

@@ -105,7 +105,8 @@ class Screened:
         self._states = problem.states[self._order]
         self._ceiling = np.inf if screens.ceiling is None else screens.ceiling
         self._operated = problem.planning.objective != "investment"
-        self._penalty = problem.ceiling if self._operated else 10 * (problem.unit_cost.max(initial=0) or 1.0)
+        self._penalty = problem.ceiling if self._operated else 10 * float(problem.unit_cost.max(initial=0) or 1.0)
+        self._wave = max(2, 200 // len(problem.planning.case.buses))  # the first of outages
         self._known: dict[bytes, tuple[float, int]] = {}
         self.exempt: set[bytes] = set()  # plans that pass every screen, once
         self.accepted: list[Accepted] = []  # each best plan so far
@@ -116,40 +117,48 @@ class Screened:
         problem, screens = self.problem, self.screens
         plans = np.asarray(plans, dtype=np.int64)
         added, keys = plans.reshape(len(plans), self.stages, len(problem.options)), [plan.tobytes() for plan in plans]
-        cost, used = problem.cost(plans), added.any(axis=1).sum(axis=1)
-        fewest, most = screens.corridors or (0, len(problem.options))
-        exempt = np.array([key in self.exempt for key in keys])
-        outside = np.maximum(np.maximum(fewest - used, used - most), 0) * ~exempt
-        admitted = (outside == 0) & ((cost < self._ceiling) | exempt)
-        fresh = {keys[row]: row for row in np.flatnonzero(admitted) if keys[row] not in self._known}
-        if fresh:
-            rows = list(fresh.values())
-            subject = problem.examined(plans[rows])[:, self._order]
+        costs, outside = problem.cost(plans).tolist(), [0] * len(plans)
+        if screens.corridors:
+            (fewest, most), used = screens.corridors, added.any(axis=1).sum(axis=1).tolist()
+            outside = [
+                max(fewest - n, n - most, 0) * (key not in self.exempt) for n, key in zip(used, keys, strict=True)
+            ]
+        admitted = [
+            row
+            for row, key in enumerate(keys)
+            if key in self.exempt or (costs[row] < self._ceiling and not outside[row])
+        ]
+        if fresh := {keys[row]: row for row in admitted if keys[row] not in self._known}:
+            rows, places = list(fresh.values()), {key: place for place, key in enumerate(fresh)}
+            genes = plans.take(rows, axis=0)
+            subject = problem.examined(genes).take(self._order, axis=1)
             if screens.once:
-                changes = added[rows].sum(axis=2) > 0
+                changes = added.take(rows, axis=0).any(axis=2)
                 changes[:, 0] = True
-                subject &= np.roll(changes, -(screens.once == "last"), axis=1)[:, self._states[:, 0]]
+                subject &= changes.take((self._states[:, 0] + (screens.once == "last")) % self.stages, axis=1)
             shortfall = np.where(subject, np.nan, 0.0)
             # The early states, where most plans fail, in one batch; the rest only for plans that need them.
-            self._fill(plans[rows], shortfall, 24 if screens.stop_early else len(self._states))
-        scores = cost + self._penalty * (len(self._states) + 2 + outside)
-        for row in np.flatnonzero(admitted):
-            key = keys[row]
-            if cost[row] >= self._ceiling and key not in self.exempt:
+            going = self._fill(genes, shortfall, 24 if screens.stop_early else len(self._states))
+        scores = [
+            cost + self._penalty * (len(self._states) + 2 + off) for cost, off in zip(costs, outside, strict=True)
+        ]
+        for row in admitted:
+            key, cost = keys[row], costs[row]
+            if cost >= self._ceiling and key not in self.exempt:
                 continue
             self.exempt.discard(key)
             if key not in self._known:
-                at = rows.index(fresh[key])
-                self._fill(plans[row, None], shortfall[at, None], len(self._states))
+                if (at := places[key]) in going:
+                    self._fill(genes[at, None], shortfall[at, None], len(self._states))
                 self._known[key] = self._judge(shortfall[at], subject[at])
                 self.distinct_opfs += self._known[key][1]
             badness, opfs = self._known[key]
             self.opfs += opfs
-            scores[row] = cost[row] + self._penalty * badness
+            scores[row] = cost + self._penalty * badness
             if not badness:
-                scores[row] = problem.intact_score(plans[row, None])[0] if self._operated else cost[row]
+                scores[row] = problem.intact_score(plans[row, None])[0] if self._operated else cost
                 self._accept(float(scores[row]), plans[row])
-        return scores.round(6)
+        return np.array(scores).round(6)
 
     def holds(self, genes: Ints) -> bool:
         """Whether a plan survives every state. This is not counted."""
@@ -164,29 +173,31 @@ class Screened:
             if self.screens.ceiling is not None:
                 self._ceiling = min(self._ceiling, cost)
 
-    def _fill(self, genes: Ints, shortfall: Floats, end: int) -> None:
-        """Solve unknown (NaN) states up to about `end`, in growing waves if the first failure settles it."""
-        first, last = 0, self.stages if self.screens.stop_early else end
-        size = max(2, 200 // len(self.problem.planning.case.buses))
-        while first < min(end, len(self._states)):
-            unknown = np.isnan(shortfall[:, first:last])
-            rows = np.flatnonzero(unknown.any(axis=1) & ~(shortfall[:, :first] > 0).any(axis=1))
-            if len(rows):
-                found = self.problem.probe(genes[rows], self._states[first:last])
-                shortfall[rows, first:last] = np.minimum(found, 1e9) * (shortfall[rows, first:last] != 0)
+    def _fill(self, genes: Ints, shortfall: Floats, end: int) -> list[int]:
+        """Solve unknown (NaN) states up to about `end`, in growing waves if the first failure settles it.
+
+        Returns the rows that are not settled.
+        """
+        first, last, size = 0, self.stages if self.screens.stop_early else end, self._wave
+        going = np.arange(len(genes))
+        while len(going) and first < min(end, len(self._states)):
+            wave = shortfall[:, first:last]
+            if len(rows := going[np.isnan(wave).any(axis=1)[going]]):
+                found = self.problem.probe(genes.take(rows, axis=0), self._states[first:last])
+                wave[rows] = np.minimum(found, 1e9) * (wave[rows] != 0)
+            going = going[~(wave > 0).any(axis=1)[going]]
             first, last, size = last, last + size, 3 * size
+        return list(going.tolist()) if first < len(self._states) else []
 
     def _judge(self, shortfall: Floats, subject: Bools) -> tuple[float, int]:
         """A badness of one for each state that fails or is not reached, and the OPFs that it took to know."""
-        failed = np.flatnonzero(shortfall > 0)
-        if not len(failed):
-            return 0.0, int(subject.sum())
+        first = int((shortfall > 0).argmax())
+        if not (amount := shortfall.item(first)) > 0:
+            return 0.0, int(np.count_nonzero(subject))
         if not self.screens.stop_early:
-            total = float(shortfall.sum().round(3))
-            return 1 + len(shortfall) * total / (total + 1000 * len(shortfall)), int(subject.sum())
-        first = int(failed[0])
-        share = float(shortfall[first] / (shortfall[first] + 100))
-        return len(shortfall) - first + share, int(subject[: first + 1].sum())
+            total = round(shortfall.sum().item() * 1000) / 1000
+            return 1 + len(shortfall) * total / (total + 1000 * len(shortfall)), int(np.count_nonzero(subject))
+        return len(shortfall) - first + amount / (amount + 100), int(np.count_nonzero(subject[: first + 1]))
 
 
 def worst_first(shortfall: Floats) -> tuple[int, ...]:
