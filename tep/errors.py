@@ -1,4 +1,4 @@
-"""What the package raises and warns about, and the checks of an argument that every layer needs."""
+"""What the package raises and warns about, and the checks and phrases that every layer needs."""
 
 import difflib
 import os
@@ -39,6 +39,11 @@ def warn(note: str) -> None:
     files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
     inside = takewhile(lambda file: file.startswith(os.path.dirname(__file__) + os.sep), files)
     warnings.warn(note, InputWarning, stacklevel=len(list(inside)) + 1)
+
+
+def few(items: Any, most: int = 5, joint: str = ", ") -> str:
+    """`a, b, c and 4 more`, of a list or an array."""
+    return joint.join(map(str, items[:most])) + f" and {len(items) - most} more" * (len(items) > most)
 
 
 def refuse_unknown(names: Collection[str], known: Collection[str], kind: str = "parameter") -> None:

@@ -13,11 +13,12 @@ from tep.network.builtin import builtin_case
 from tep.network.case import Buses, Case, Corridors, Generators
 from tep.network.plan import random_plans
 from tep.physics.dc import dc_opf
+from tep.physics.dispatch import dispatch
 from tep.physics.lindex import l_index
 from tep.physics.point import loading
 from tep.physics.solver import opf
 from tep.physics.solver.ipopt import Ipopt
-from tep.physics.solver.opf import Solver, ac_opf
+from tep.physics.solver.opf import Solver
 from tep.physics.topology import energised, outages
 from tep.physics.verify import verify
 
@@ -89,14 +90,14 @@ def test_pandapower_confirms_a_point_with_taps_shifts_shunts_and_shedding():
 
 def test_an_angle_limit_caps_the_transfer_as_worked_by_hand():
     # With no reactive load V₂ = cos δ, so P = sin δ cos δ / x.
-    point = ac_opf(two_buses(load=200, angle_max_deg=6), np.array([1]))
+    point = dispatch(two_buses(load=200, angle_max_deg=6), np.array([1]))
     assert point.p_mw[0] == pytest.approx(100 * np.sin(np.radians(12)) / 2 / 0.2, abs=1e-3)
 
 
 def test_l_index_of_two_buses_worked_by_hand():
     # V₂ = cos δ ∠ −δ and V⁰ = 1, so L = tan δ, where sin 2δ = 2 P x.
     case = two_buses()
-    point = ac_opf(case, np.array([1]))
+    point = dispatch(case, np.array([1]))
     index = l_index(case, point.circuits, point.vm_pu, point.va_deg)
     assert index == pytest.approx([np.tan(np.arcsin(0.4) / 2)], abs=2e-6)
 

@@ -17,7 +17,7 @@ from tep.formats.matpower.script import read_assignments
 from tep.formats.save import save_case
 from tep.network.plan import parse_plan
 from tep.physics.dc import dc_opf
-from tep.physics.solver.opf import ac_opf
+from tep.physics.dispatch import dispatch
 from tep.physics.topology import outages
 from tep.physics.verify import verify
 
@@ -75,7 +75,7 @@ def test_round_trip_keeps_the_opf_cost_and_the_outages(source, plan, name, tmp_p
     back = load_case(tmp_path / name)
     assert outage_list(back, back.corridors.existing) == outage_list(case, circuits)
     assert (back.cost_unit, back.notes) == (case.cost_unit, ())
-    for model, opf in (("ac", ac_opf), ("dc", dc_opf)):
+    for model, opf in (("ac", dispatch), ("dc", dc_opf)):
         before, after = opf(case, circuits), opf(back, back.corridors.existing)
         assert before.feasible and after.feasible
         cost = back.generators.cost_per_hour(after.p_mw).sum()
@@ -158,7 +158,7 @@ def test_a_matpower_file_starts_beyond_its_phase_shifts(tmp_path):
     case = small_case().with_corridors(shift_deg=[0, 150, 0])
     bus = saved_matrices(case, tmp_path)["bus"]
     assert bus[:, 8].tolist() == [0, 0, -150]
-    point = ac_opf(case, case.corridors.existing)
+    point = dispatch(case, case.corridors.existing)
     solved = saved_matrices(case, tmp_path, None, point)
     assert solved["bus"][:, 7:9] == pytest.approx(np.c_[point.vm_pu, point.va_deg - point.va_deg[0]])
     assert solved["gen"][:, 1:3] == pytest.approx(np.c_[point.p_mw, point.q_mvar])

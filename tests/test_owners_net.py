@@ -14,7 +14,7 @@ from pandapower.converter.pandamodels.to_pm import init_ne_line
 import tep
 from tep.formats.save import save_case
 from tep.network.plan import parse_plan
-from tep.physics.solver.opf import ac_opf
+from tep.physics.dispatch import dispatch
 from tep.running.encoding import decode, encode
 
 pytestmark = [
@@ -62,7 +62,7 @@ def test_the_new_circuits_are_added_and_all_else_stays(net, tmp_path):
 def test_a_later_year_with_our_dispatch_gives_our_voltages_in_pandapower(net, tmp_path):
     case = tep.load_case(net, max_new=1).scaled(1.2, 1.2)
     circuits = built(case, "3-5 5-0")
-    point = ac_opf(case, circuits)
+    point = dispatch(case, circuits)
     assert point.feasible
     save_case(case, path := tmp_path / "net.json", circuits, point)
     after = pp.from_json(str(path))

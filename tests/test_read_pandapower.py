@@ -15,7 +15,7 @@ import tep
 from tep.errors import InputError
 from tep.formats.load import load_case
 from tep.formats.pandapower.read import source_elements
-from tep.physics.solver.opf import ac_opf
+from tep.physics.dispatch import dispatch
 
 pytestmark = pytest.mark.filterwarnings("ignore::tep.errors.InputWarning")
 
@@ -155,7 +155,7 @@ def test_a_unit_that_is_not_controllable_holds_its_voltage(kind):
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.05
     assert not tep.check(net).feasible
     net.bus["min_vm_pu"] = 0.9
-    assert ac_opf(load_case(net), np.array([1])).vm_pu == pytest.approx([1, 0.934], abs=5e-4)
+    assert dispatch(load_case(net), np.array([1])).vm_pu == pytest.approx([1, 0.934], abs=5e-4)
     net.bus["min_vm_pu"], net[kind]["controllable"] = 0.95, True
     assert tep.check(net).feasible
 

@@ -1,10 +1,9 @@
 """Notes that several formats share, on what an answer for the case would rest on."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from tep.arrays import Floats
+from tep.errors import few
 from tep.formats.export import islands
 from tep.network.case import Case
 
@@ -15,10 +14,6 @@ ONE_EACH = (
 _DUMMY_PRICE, _DUMMY_RATIO = 500, 5  # a price of lost load is at least this, and this many times any real one
 
 
-def listed(items: Sequence[object], most: int = 5) -> str:
-    return ", ".join(map(str, items[:most])) + f" and {len(items) - most} more" * (len(items) > most)
-
-
 def one_each(case: Case) -> list[str]:
     """For a format whose rows of candidates have no count."""
     return [ONE_EACH] * bool(case.corridors.max_new.max(initial=0) == 1)
@@ -27,7 +22,7 @@ def one_each(case: Case) -> list[str]:
 def dc_lines(start: Floats, end: Floats, mw: Floats) -> list[str]:
     lines = [f"{a:.15g}-{b:.15g} at {sent:g} MW" for a, b, sent in zip(start, end, mw, strict=True)]
     note = (
-        f"DC lines are held at their scheduled transfer ({listed(lines)}), with no cost and no outage. Every plan and "
+        f"DC lines are held at their scheduled transfer ({few(lines)}), with no cost and no outage. Every plan and "
         "bound rests on that: at another transfer, fewer circuits may do."
     )
     return [note] * bool(lines)
@@ -41,7 +36,7 @@ def freed_references(case: Case) -> list[str]:
     island = islands(case, case.corridors.existing)[marked]
     shared = case.buses.bus[marked][np.bincount(island)[island] > 1].tolist()
     note = (
-        f"Reference buses {listed(shared)} share an island. MATPOWER and pandapower hold the angle of each, which "
+        f"Reference buses {few(shared)} share an island. MATPOWER and pandapower hold the angle of each, which "
         "ties their output; here only one is held and their units are dispatched freely, so costs can be lower "
         "and fewer circuits needed."
     )
@@ -60,7 +55,7 @@ def dummy_units(case: Case) -> list[str]:
     dummy = like & (price >= _DUMMY_RATIO * price[real].max(initial=0)) & real.any()
     found = [f"bus {bus} at {cost:g} per MWh" for bus, cost in zip(units.bus[dummy], price[dummy], strict=True)]
     note = (
-        f"Units that may stand for shed load are read as real generation ({listed(found)}). A plan may rest on their "
+        f"Units that may stand for shed load are read as real generation ({few(found)}). A plan may rest on their "
         "output in place of new circuits; take them out of service to plan for all the load."
     )
     return [note] * bool(found)

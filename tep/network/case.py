@@ -121,6 +121,11 @@ class Generators(Table):
         "co2_t_per_mwh": 0,
     }
 
+    @property
+    def has_costs(self) -> bool:
+        """Whether one dispatch can cost more than another."""
+        return bool(self.cost_c2.any() or self.cost_c1.any() or any(self.cost_curve))
+
     def curve(self, unit: int) -> tuple[Floats, Floats]:
         """Slopes and intercepts, one per segment, of the lines whose maximum is the unit's piecewise-linear cost.
 

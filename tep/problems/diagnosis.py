@@ -85,7 +85,7 @@ def _first_flow(case: Case, circuits: Ints, base: OperatingPoint, model: str) ->
 def base_dispatch(case: Case, circuits: Ints, model: str) -> OperatingPoint:
     """The set-points that the intact network runs at: those of `tep.opf`, wherever that has one answer."""
     units = case.generators
-    if model == "dc" and not (units.cost_c2.any() or units.cost_c1.any() or any(units.cost_curve)):
+    if model == "dc" and not units.has_costs:
         # No dispatch is cheaper or loses less than another, so the units run at like shares of their capacity.
         case = case.with_generators(cost_c2=1 / units.pmax_mw.clip(1e-3, 1e5))
     point = dispatch(case, circuits, model)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from tep.arrays import Bools, Floats, Ints
-from tep.errors import InputError, SolverError
+from tep.errors import InputError, SolverError, few
 from tep.network.case import Case
 from tep.network.plan import parse_plan
 from tep.physics.topology import energised, islands, outages
@@ -99,7 +99,7 @@ def years_to_overload(
     if dispatch is None and used != "scheduled":
         notes.insert(0, "The case has no schedule that meets its load, so the units share it by their limits.")
     if found.cutting.any():
-        notes.append(f"Outages that cut off load or generation are left out: {_some(labels[:-1][found.cutting])}.")
+        notes.append(f"Outages that cut off load or generation are left out: {few(labels[:-1][found.cutting])}.")
     if not len(rows):
         return Overload(None, None, None, used, rate, tuple(notes), table)
     return Overload(int(years[0]), circuit[0], outage[0], used, rate, tuple(notes), table)
@@ -198,7 +198,7 @@ def _notes(case: Case, circuits: Ints, rate: float, years: int) -> list[str]:
     notes, buses, live, island = [], case.buses, energised(case, circuits), islands(case, circuits)
     if (dark := ~live & (buses.pd_mw > 0)).any():
         notes.append(
-            f"{buses.pd_mw[dark].sum():g} MW of load has no supply and is left out: bus {_some(buses.bus[dark])}."
+            f"{buses.pd_mw[dark].sum():g} MW of load has no supply and is left out: bus {few(buses.bus[dark])}."
         )
     if unrated := (circuits * np.isinf(case.corridors.rating_mva)).sum():
         notes.append(f"Circuits without a rating never overload: {unrated} of {circuits.sum()}.")
@@ -207,7 +207,3 @@ def _notes(case: Case, circuits: Ints, rate: float, years: int) -> list[str]:
     if (load > 0).any() and (short := first_year((most[load > 0] / load[load > 0]).min(), rate)) <= years:
         notes.append(f"The load passes the units' limits in year {short}; they are taken to grow with it.")
     return notes
-
-
-def _some(names: Any) -> str:
-    return ", ".join(map(str, names[:5])) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -106,8 +106,7 @@ class Planning:
 
     @property
     def has_costs(self) -> bool:
-        units = self.case.generators
-        return bool(units.cost_c2.any() or units.cost_c1.any() or any(units.cost_curve))
+        return self.case.generators.has_costs
 
     @property
     def outage_table(self) -> Outages:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tep.arrays import Ints
+from tep.errors import few
 from tep.formats import caveats
 from tep.formats.assemble import Rows, assemble, check_bus_count
 from tep.formats.export import check_version, empty_net, with_emergency_ratings
@@ -202,7 +203,7 @@ def _voltage_limits(net: Any, row_of: Ints, number: Ints, used: Ints, notes: lis
     if held.any():
         buses = [f"bus {bus} at {vm:g} pu" for bus, vm in zip(number[held], held_low[held], strict=True)]
         notes.append(
-            f"An ext_grid or gen that is not controllable holds its voltage ({caveats.listed(buses)}); set "
+            f"An ext_grid or gen that is not controllable holds its voltage ({few(buses)}); set "
             "controllable=True to let it move within its bus's limits, as those of other units do."
         )
     inner = ~np.isin(np.arange(len(number)), used)  # no equipment stands there, so their band is wide

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tep.network.plan import parse_plan
+from tep.physics.dispatch import dispatch
 from tep.physics.point import loading
-from tep.physics.solver.opf import ac_opf
 from tep.running.anytime import LINE_COLOURS
 from tep.running.race import Race
 from tep.studies.benchmarks import planning, title
@@ -42,7 +42,7 @@ def dc_against_ac(study: Study) -> Figure:
         worst = found.worst
         lost = worst.outage if worst else ""
         circuits = case.corridors.existing + parse_plan(case, plan) - (np.array(case.corridors.labels) == lost)
-        point = ac_opf(planning(checked.problem).case_at(0, after_outage=bool(lost)), circuits, "losses")
+        point = dispatch(planning(checked.problem).case_at(0, after_outage=bool(lost)), circuits, "ac", "losses")
         state = f"without {lost}" if lost else "intact"
         heading = f"{label}, {found.investment:g} {case.cost_unit}: {state}, {point.shed_mw.sum():.0f} MW shed"
         draw_network(case, plan, ax, loading(case, point), point.vm_pu, lost or None, title=heading)

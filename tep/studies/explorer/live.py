@@ -8,13 +8,13 @@ from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 
 from tep.arrays import Floats
+from tep.errors import few
 from tep.physics.naming import bus_text, corridor_text
 from tep.physics.point import loading
 from tep.studies.common import COLOURS
 from tep.studies.common.drawing import transformers
 from tep.studies.common.routes import SQUARE, Map
 from tep.studies.explorer.model import Model, View
-from tep.studies.own_network.parts import few
 
 _SIDE, _MARGIN = 480, 20  # of the network's picture, in pixels
 _SHADES = [to_hex(colormaps["viridis_r"](percent / 100)) for percent in range(101)]
@@ -153,10 +153,10 @@ def report(model: Model, view: View) -> list[str]:
         lines.append(f"Voltages {voltages.min():.3f} to {voltages.max():.3f} pu.")
     if view.violations:
         limits = dict.fromkeys(limit for found in view.violations for limit in found.limited_by.split(", "))
-        lines.append(f"Violations: {few([violation.what for violation in view.violations])}.")
-        lines.append(f"Causes: {few(list(limits))}.")
+        lines.append(f"Violations: {few([violation.what for violation in view.violations], 4)}.")
+        lines.append(f"Causes: {few(list(limits), 4)}.")
     if view.insecure:
-        lines.append(f"N-1 fails on the loss of {few([labels[row] for row in view.insecure])} (worst first).")
+        lines.append(f"N-1 fails on the loss of {few([labels[row] for row in view.insecure], 4)} (worst first).")
     elif view.insecure is not None:
         lines.append("N-1: every single outage is survived.")
     return [verdict, *lines]

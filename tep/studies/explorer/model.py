@@ -8,8 +8,9 @@ from tep.arrays import Floats, Ints
 from tep.formats.assemble import MAX_PARALLEL
 from tep.network.case import Case
 from tep.network.plan import parse_plan
+from tep.physics.dispatch import dispatch
 from tep.physics.point import OperatingPoint
-from tep.physics.solver.opf import Solver, ac_opf
+from tep.physics.solver.opf import Solver
 from tep.physics.topology import outages, without
 from tep.problems.audit import Violation, violations_at
 from tep.problems.planning import Planning
@@ -73,7 +74,7 @@ class Model:
         """`load` multiplies every load and leaves the generators as they are."""
         planning = Planning(self.case, growth=(load,), scale_generation=False)
         case, built = planning.case_at(0, outage is not None), self.case.corridors.existing + new
-        point = ac_opf(case, built if outage is None else without(built, np.array([outage]))[0], "emissions")
+        point = dispatch(case, built if outage is None else without(built, np.array([outage]))[0], "ac", "emissions")
         objective = float((point.p_mw * case.generators.co2_t_per_mwh).sum())
         if not self.emits:
             objective -= case.buses.pd_mw.sum() - point.shed_mw.sum()

@@ -10,10 +10,9 @@ import numpy as np
 from tep.arrays import Ints
 from tep.errors import InputError
 from tep.network.plan import format_plan, parse_plan
+from tep.problems.outages import INTACT
 from tep.studies.explorer.live import Display
 from tep.studies.explorer.model import Model
-
-_INTACT = -1
 
 
 class Panel:
@@ -32,7 +31,7 @@ class Panel:
         self.corridor = widgets.Dropdown(options=options, description="Corridor")
         self.add = widgets.Button(description="Add", layout=narrow)
         self.remove = widgets.Button(description="Remove", layout=narrow)
-        self.outage = widgets.Dropdown(options=[("none", _INTACT)], description="Outage")
+        self.outage = widgets.Dropdown(options=[("none", INTACT)], description="Outage")
         self.plan = widgets.Text(
             description="Plan",
             placeholder="nothing built",
@@ -76,13 +75,13 @@ class Panel:
     def _show(self, new: Ints) -> None:
         corridors, row = self.model.case.corridors, self.corridor.value
         built = np.flatnonzero(corridors.existing + new).tolist()
-        outage = self.outage.value if self.outage.value in built else _INTACT
-        self.view = self.model.view(new, self.load.value / 100, None if outage == _INTACT else outage)
+        outage = self.outage.value if self.outage.value in built else INTACT
+        self.view = self.model.view(new, self.load.value / 100, None if outage == INTACT else outage)
         self.picture.value = self._display.html(self.view)
         self.plan.value = format_plan(self.model.case, new)
         for place in np.flatnonzero((self.model.front_plans == new).all(axis=1)):
             self.front.value = place + 1
-        options = (("none", _INTACT), *((corridors.labels[row], row) for row in built))
+        options = (("none", INTACT), *((corridors.labels[row], row) for row in built))
         if options != tuple(self.outage.options):
             with self.outage.hold_sync():
                 self.outage.options = options

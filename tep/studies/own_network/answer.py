@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tep.errors import few
 from tep.physics.naming import corridor_name
 from tep.physics.topology import outages
 from tep.studies.common.drawing import transformers
 from tep.studies.own_network import figures
-from tep.studies.own_network.parts import Notes, Part, Picture, Table, Text, count, few
+from tep.studies.own_network.parts import Notes, Part, Picture, Table, Text, count
 from tep.studies.own_network.study import Study
 
 _ENDINGS = {
@@ -99,7 +100,7 @@ def _remedy(study: Study) -> str:
     offered = {pairs[row] for row in np.flatnonzero(case.corridors.max_new)}
     text = "More candidates near these limits may help, though circuits alone cannot always hold a voltage."
     if alone := [name for row, name in lost.items() if pairs[row] not in offered]:
-        text = f"It does not survive the loss of {few(alone)}, and no candidate runs beside "
+        text = f"It does not survive the loss of {few(alone, 4)}, and no candidate runs beside "
         text += "any of these. Offering some there may help." if len(alone) > 1 else "it. Offering one may help."
     circuits = case.corridors.existing + study.new.sum(axis=0)
     if study.planning.islanding == "serve" and set(lost) - set(outages(case, circuits, True)):
@@ -118,7 +119,7 @@ def problem(study: Study) -> list[Part]:
             f"discounted to year {years[0]} at {100 * settings.discount_rate:.4g} % a year"
         )
     lost = ["any one circuit (N-1)"] * planning.n_minus_1 + ["any one unit"] * planning.unit_outages
-    lost += [f"{count(len(planning.outages), 'listed outage')} ({few(planning.outages)})"] * bool(planning.outages)
+    lost += [f"{count(len(planning.outages), 'listed outage')} ({few(planning.outages, 4)})"] * bool(planning.outages)
     security = "the intact network only"
     if lost:
         rating = planning.emergency_rating

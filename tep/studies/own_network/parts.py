@@ -43,7 +43,3 @@ Part = Text | Notes | Table | Picture
 
 def count(number: int | np.integer, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def few(items: Sequence[str], most: int = 4, joint: str = ", ") -> str:
-    return joint.join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")

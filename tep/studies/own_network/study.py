@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tep.arrays import Ints
-from tep.errors import InputError, InputWarning, SolverError
+from tep.errors import InputError, InputWarning, SolverError, few
 from tep.formats.save import save_case
 from tep.network.case import Case
 from tep.physics.dispatch import dispatch
@@ -25,7 +25,6 @@ from tep.problems.problem import Assessment, Problem
 from tep.running.outcomes import SolveResult
 from tep.running.solving import solve
 from tep.studies.own_network.inputs import Settings, open_case
-from tep.studies.own_network.parts import few
 
 
 class Failure(NamedTuple):
