@@ -1,4 +1,4 @@
-"""The interior point loop. Eight lanes each solve one network and take the next as soon as they finish.
+"""The interior point loop. Four lanes each solve one network and take the next as soon as they finish.
 
 Every solve starts from the same point, so its result depends on its own circuits and loads and on nothing else.
 """

@@ -1,4 +1,4 @@
-"""Eight numbers that numba treats as one, so that code written for one network solves eight at once.
+"""Four numbers that numba treats as one, so that code written for one network solves four at once.
 
 `Lanes` is an LLVM vector of doubles with the arithmetic of a float, and `Rows` is an array of them. Lanes never
 mix, and only correctly rounded operations are offered (no fused multiply-add, no library calls), so a lane's
@@ -19,7 +19,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from tep.arrays import Floats
 
-WIDTH = 8
+WIDTH = 4  # one AVX2 register. Eight solve no more in a second, and double the time of a small batch
 
 Lanes = Any  # in annotations: a value of `_LANES`, or a float that is broadcast to one
 Rows = Any  # in annotations: `rows[i]` is Lanes and `rows[i, lane]` a float
@@ -49,8 +49,8 @@ def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def allocate(rows: int) -> Floats:
     """Storage for `Rows`, aligned to cache lines."""
-    raw = np.zeros((rows + 1) * WIDTH)
-    skip = -raw.ctypes.data % (8 * WIDTH) // 8
+    raw = np.zeros(rows * WIDTH + 8)
+    skip = -raw.ctypes.data % 64 // 8
     return raw[skip : skip + rows * WIDTH]
 
 

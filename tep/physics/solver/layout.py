@@ -24,7 +24,7 @@ class Layout(NamedTuple):
 
 
 class Work(NamedTuple):
-    """The state of eight solves. Every field is Rows."""
+    """The state of four solves. Every field is Rows."""
 
     circuits: Any  # per corridor
     live: Any  # per bus: 1 if energised

@@ -29,6 +29,7 @@ from tep.physics.solver.formulation import (
 )
 from tep.physics.solver.ipopt import ONE_AT_A_TIME, Ipopt
 from tep.physics.solver.kernel import Answers, solve_all
+from tep.physics.solver.lanes import WIDTH
 from tep.physics.solver.layout import lay_out, workspace
 from tep.physics.solver.step import Tactics
 from tep.physics.solver.variants import Variants
@@ -67,7 +68,7 @@ class _Task(NamedTuple):
 
 
 class Solver:
-    """Solves one case for any circuit counts. Build it once; give it at least eight networks at a time.
+    """Solves one case for any circuit counts. Build it once; give it many networks at a time.
 
     A result depends on its own circuits alone: not on the batch, its order, the worker count or the processor.
     """
@@ -181,7 +182,7 @@ class Solver:
         if not len(jobs):
             return
         buses = len(self._form.load)
-        threads = min(self._workers, (len(jobs) + 7) // 8, len(jobs) * buses // _WORTH_A_THREAD)
+        threads = min(self._workers, -(-len(jobs) // WIDTH), len(jobs) * buses // _WORTH_A_THREAD)
         if threads < 2:
             return work(jobs)
         first, *rest = np.array_split(jobs, threads)
