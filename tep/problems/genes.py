@@ -20,6 +20,7 @@ class Genes:
         self.upper = np.tile(self.limits, self._stages)
         self._unsigned = self.upper.astype(np.uint64)
         self.unit_cost = np.outer(planning.discount, corridors.cost[self.options]).ravel()
+        self.dearest = float(self.unit_cost.max(initial=0)) or 1.0
         for values in (self.options, self.limits, self.upper, self.unit_cost):
             values.flags.writeable = False
 

@@ -1,6 +1,7 @@
 """A bounded memory of answers, so that no network is solved twice."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -24,18 +25,27 @@ class Memory:
 
     def __call__(self, rows: Ints, compute: Callable[[Ints], Floats], width: int | None = None) -> Floats:
         """The first `width` numbers for each row. `compute` is given the positions of the rows not seen before."""
-        known, keys = self._known, [row.tobytes() for row in rows.astype(np.int16)]
+        known, keys = self._known, _as_bytes(rows.astype(np.int16, order="C"))
         if fresh := {key: i for i, key in enumerate(keys) if key not in known}:
-            answers = np.asarray(compute(np.array(list(fresh.values()))), dtype=np.float64)
-            kept = np.asarray(answers.any(axis=1) | (width is None))
-            known.update(
-                zip(fresh, (a.tobytes() if k else b"" for a, k in zip(answers, kept, strict=True)), strict=True)
-            )
-            self._used += len(fresh) * (len(keys[0]) + _OVERHEAD) + int(kept.sum()) * answers[0].nbytes
-        size = None if width is None else 8 * width
-        zeros = bytes(size or 0)
-        result = np.frombuffer(b"".join([known[key][:size] or zeros for key in keys])).reshape(len(keys), -1)
+            answers = np.ascontiguousarray(compute(np.array(list(fresh.values()))), dtype=np.float64)
+            values = _as_bytes(answers)
+            if width is not None:
+                nothing = bytes(len(values[0]))
+                values = [b"" if value == nothing else value for value in values]
+            known.update(zip(fresh, values, strict=True))
+            self._used += len(fresh) * (len(keys[0]) + _OVERHEAD) + sum(map(len, values))
+        if len(fresh) == len(keys):
+            result = answers[:, :width]
+        else:
+            size = None if width is None else 8 * width
+            zeros = bytes(size or 0)
+            result = np.frombuffer(b"".join([known[key][:size] or zeros for key in keys])).reshape(len(keys), -1)
         if self._used > self._room:
             self._known = dict(list(known.items())[(len(known) + 1) // 2 :])
             self._used = sum(len(key) + len(value) + _OVERHEAD for key, value in self._known.items())
         return result
+
+
+def _as_bytes(rows: Any) -> list[bytes]:
+    whole, size = rows.tobytes(), rows[0].nbytes
+    return [whole[first : first + size] for first in range(0, len(whole), size)] if size else [b""] * len(rows)

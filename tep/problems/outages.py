@@ -28,6 +28,7 @@ class Outages:
     ) -> None:
         self._case, self._n_minus_1, self._skip = case, n_minus_1, skip_islanding
         self.single = len(case.corridors)  # the outages numbered below this are those of N-1
+        self._corridors = np.arange(self.single)
         further = [(f"unit:{row + 1}", case.generators.name[row], *self._nothing(row)) for row in units]
         further += [(text, "", *self._parse(text, place)) for place, text in enumerate(listed, 1)]
         self._texts = [texts[:2] for texts in further]
@@ -52,9 +53,7 @@ class Outages:
 
     def networks(self, circuits: Ints, outages: Ints) -> Ints:
         """The circuits that each outage leaves. `circuits` is one network, or one per outage."""
-        left = np.array(np.broadcast_to(circuits, (len(outages), self.single)))
-        rows = np.flatnonzero((outages >= 0) & (outages < self.single))
-        left[rows, outages[rows]] -= 1
+        left = circuits - (outages[:, None] == self._corridors)
         return np.maximum(left - self._circuits[self.further(outages)], 0) if self._texts else left
 
     def further(self, outages: Any) -> Any:

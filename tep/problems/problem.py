@@ -265,23 +265,22 @@ class Problem:
         self.evaluations += len(plans)
         intact = self._look_up(plans, self._intact, DETAILS)
         shortfall = intact[..., SHORTFALL].sum(axis=1) * (len(self.states) / len(self._intact))
-        if len(self._outages):
-            served = shortfall == 0
+        if len(self._outages) and np.count_nonzero(served := shortfall == 0):
             shortfall[served] = self.probe(plans[served], self._outages).sum(axis=1)
         found = self._priced(plans, shortfall.round(3), intact)
         if len(plans):
-            self._note(plans[found.shortfall.argmin()], found.shortfall.min())
-        if found.feasible.any():
-            row = np.where(found.feasible, found.score, np.inf).argmin()
-            self._record(plans[row], found.score[row])
+            row = found.shortfall.argmin()
+            self._note(plans[row], found.shortfall[row])
+            if found.feasible[row]:
+                row = np.where(found.feasible, found.score, np.inf).argmin()
+                self._record(plans[row], found.score[row])
         return found
 
     def _priced(self, plans: Ints, shortfall: Floats, intact: Floats) -> Assessment:
         planning, investment, feasible = self.planning, self.cost(plans), shortfall == 0
         if planning.objective == "investment":
             # The penalty is a tenth of the dearest circuit per MW, and ten of them for any shortfall at all.
-            dearest = self.unit_cost.max(initial=0) or 1.0
-            score = investment + dearest * (10 * ~feasible + np.minimum(shortfall, 1e9) / 10)
+            score = investment + self._genes.dearest * np.where(feasible, 0.0, 10 + np.minimum(shortfall, 1e9) / 10)
             return Assessment(investment, feasible, shortfall, score)
         stages = self._intact[:, 0]
         weights, hours = planning.operating_weights[stages] * self._shares, planning.stage_hours[stages] * self._shares

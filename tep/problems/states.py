@@ -32,7 +32,7 @@ class States:
         self, planning: Planning, workers: int | None = None, outage_model: Literal["ac", "linear"] = "ac"
     ) -> None:
         self.planning = planning
-        self._workers, self._outage_model = workers, outage_model
+        self._workers, self.outage_model = workers, outage_model
         self._solvers: dict[tuple[int, bool, Objective], Solver] = {}
         self._centres = [Memory(megabytes=5) for _ in range(planning.stages)]
         remembered = lru_cache(500_000 // len(planning.case.buses))
@@ -46,7 +46,7 @@ class States:
             intact: dict[str, Objective] = {"investment": plain, "total": "cost", "emissions": "emissions"}
             objective = "none" if after_outage else intact[planning.objective]
         if (key := (stage, after_outage, objective)) not in self._solvers:
-            physics = self._outage_model if after_outage and planning.model == "ac" else planning.model
+            physics = self.outage_model if after_outage and planning.model == "ac" else planning.model
             case = planning.case_at(stage, after_outage)
             if objective == "cost" and not planning.has_costs:
                 case = _sparing_curtailment(case, planning.conditions)
@@ -88,13 +88,14 @@ class States:
             served, taken = shortfall == 0, batch
             if planning.objective != "investment":
                 taken = self.solver(stage, False, planning.l_index_dispatch).solve(*task)
-            index = l_index(taken.case, taken.circuits[served], taken.vm_pu[served], taken.va_deg[served])
-            shortfall[served] = np.nan_to_num(MW_PER_L_INDEX * np.maximum(index - limit, 0), nan=np.inf).round(3)
+            if np.count_nonzero(served):
+                index = l_index(taken.case, taken.circuits[served], taken.vm_pu[served], taken.va_deg[served])
+                excess = (MW_PER_L_INDEX * np.maximum(index - limit, 0)).round(3)
+                shortfall[served] = np.where(np.isnan(excess), np.inf, excess)
             # Shedding lowers the index, so a network that sheds is charged as if it stood at collapse.
             shortfall[~served] += MW_PER_L_INDEX * max(1 - limit, 0)
         if self.may_split:
-            label = self.pieces(batch.circuits)
-            shortfall += MW_PER_ISLAND * (np.diff(np.sort(label, axis=1), axis=1) > 0).sum(axis=1)
+            shortfall += [MW_PER_ISLAND * (len(set(label)) - 1) for label in self.pieces(batch.circuits).tolist()]
         return batch, shortfall
 
     @property
@@ -106,19 +107,19 @@ class States:
         self, stage: int, intact: Ints, networks: Ints, conditions: Ints, outages: Ints, *, proving: bool
     ) -> tuple[Ints, Batch]:
         """As `Clearing.clear`, for the `networks` that these outages leave of the `intact` one, or of one each."""
-        planning, physics = self.planning, self._outage_model if self.planning.model == "ac" else "dc"
+        planning, physics = self.planning, self.outage_model if self.planning.model == "ac" else "dc"
         workers, after = self._workers or available_workers(), bool(outages[0] != INTACT)
         before, clearing = (Clearing(planning.case_at(stage, lost), physics, workers) for lost in (False, after))
 
         def loads(rows: Any, further: Any = 0) -> Any:
             return self.loads(stage, len(conditions[rows]), conditions[rows], further) if planning.varies else ()
 
-        changed = np.diff(conditions) != 0
-        first = np.r_[True, changed if intact.ndim == 1 else changed | (intact[1:] != intact[:-1]).any(axis=1)]
+        changed = conditions[1:] != conditions[:-1]
+        first = np.append(True, changed if intact.ndim == 1 else changed | (intact[1:] != intact[:-1]).any(axis=1))
         rows, centres = np.flatnonzero(first), None
         if 3 * len(rows) <= len(networks) or not proving or len(rows) == 1:  # a centre costs as much as a glance
             bases = np.broadcast_to(intact, networks.shape)[rows]
-            keys = np.c_[bases, *np.divmod(conditions[rows], 2**15)]
+            keys = np.column_stack([bases, *np.divmod(conditions[rows], 2**15)])
             centres = self._centres[stage](keys, lambda fresh: before.centres(bases[fresh], *loads(rows[fresh])))
         task = loads(slice(None), planning.outage_table.further(outages))
         return clearing.clear(centres, first.cumsum() - 1, networks, *task, proving=proving)

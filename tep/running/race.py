@@ -15,6 +15,7 @@ from tep.exact.choices import checked_limit
 from tep.network.plan import format_plan
 from tep.problems.audit import audit
 from tep.problems.planning import Planning
+from tep.problems.pooling import pooled
 from tep.problems.problem import Problem
 from tep.running.methods import SEARCHES, STALL_LIMIT, checked_method, name_of, spend
 from tep.running.parallel import run_tasks
@@ -22,6 +23,8 @@ from tep.running.shipping import Parcel, pack
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_CONVERGING = ("recommended", "four-stage")  # half of their networks are those of earlier seeds
 
 
 class Course(NamedTuple):
@@ -155,13 +158,14 @@ def _entry(label: str, method: str | Parcel, stall_limit: float) -> Any:
 
 def _run(task: tuple[Planning, int, Any, int]) -> tuple[int, list[tuple[int, float]], str | None, str]:
     planning, budget, method, seed = task
-    problem = Problem(planning, budget=budget)
-    if not len(problem.upper):
-        raise InputError(f"{planning.case.name}: it has no candidates, so there is nothing to search.")
-    if isinstance(method, str):
-        stopped_by = spend(method, problem, seed)
-    else:
-        stopped_by = spend(method[1].open(), problem, seed, stall_limit=method[2], name=method[0])
+    with pooled(method in _CONVERGING):
+        problem = Problem(planning, budget=budget)
+        if not len(problem.upper):
+            raise InputError(f"{planning.case.name}: it has no candidates, so there is nothing to search.")
+        if isinstance(method, str):
+            stopped_by = spend(method, problem, seed)
+        else:
+            stopped_by = spend(method[1].open(), problem, seed, stall_limit=method[2], name=method[0])
     if problem.best is None:
         return problem.opfs, [], None, stopped_by
     # Whatever the method did to its problem, its plan is checked and priced again from the statement alone.

@@ -1,7 +1,7 @@
 """A planning problem behind the screens of Das, Verma and Bijwe's section V, which spare OPFs."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Part(Problem):
 
     def examined(self, plans: Ints) -> Bools:
         """Per plan and state, whether the plan is subject to it."""
-        circuits = self.planning.case.corridors.existing + self.new_circuits(plans).cumsum(axis=1)
+        circuits = self._ledger.circuits(self._genes.built(plans))
         lost = self.planning.outage_table.examined(circuits.reshape(-1, circuits.shape[-1])).reshape(
             *circuits.shape[:2], -1
         )
@@ -105,7 +105,7 @@ class Screened:
         self._states = problem.states[self._order]
         self._ceiling = np.inf if screens.ceiling is None else screens.ceiling
         self._operated = problem.planning.objective != "investment"
-        self._penalty = problem.ceiling if self._operated else 10 * float(problem.unit_cost.max(initial=0) or 1.0)
+        self._penalty = problem.ceiling if self._operated else 10 * problem._genes.dearest
         self._wave = max(2, 200 // len(problem.planning.case.buses))  # the first of outages
         self._known: dict[bytes, tuple[float, int]] = {}
         self.exempt: set[bytes] = set()  # plans that pass every screen, once
@@ -133,7 +133,7 @@ class Screened:
             genes = plans.take(rows, axis=0)
             subject = problem.examined(genes).take(self._order, axis=1)
             if screens.once:
-                changes = added.take(rows, axis=0).any(axis=2)
+                changes: Any = added.take(rows, axis=0).any(axis=2)
                 changes[:, 0] = True
                 subject &= changes.take((self._states[:, 0] + (screens.once == "last")) % self.stages, axis=1)
             shortfall = np.where(subject, np.nan, 0.0)
@@ -182,10 +182,10 @@ class Screened:
         going = np.arange(len(genes))
         while len(going) and first < min(end, len(self._states)):
             wave = shortfall[:, first:last]
-            if len(rows := going[np.isnan(wave).any(axis=1)[going]]):
+            if len(rows := going[np.isnan(wave[going]).any(axis=1)]):
                 found = self.problem.probe(genes.take(rows, axis=0), self._states[first:last])
                 wave[rows] = np.minimum(found, 1e9) * (wave[rows] != 0)
-            going = going[~(wave > 0).any(axis=1)[going]]
+            going = going[~(wave[going] > 0).any(axis=1)]
             first, last, size = last, last + size, 3 * size
         return list(going.tolist()) if first < len(self._states) else []
 

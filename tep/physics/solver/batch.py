@@ -9,8 +9,9 @@ from tep.arrays import Bools, Floats, Ints
 from tep.network.case import Case
 from tep.network.conditions import Loads
 from tep.physics.point import TOLERANCE_MW, OperatingPoint, Status
-from tep.physics.solver.formulation import REACTIVE, REAL, SHED, SLACK, SLACK_OVER_SHED, Formulation
+from tep.physics.solver.formulation import REACTIVE, REAL, SHED, SLACK, Formulation
 from tep.physics.solver.kernel import Answers
+from tep.physics.solver.totals import add_outputs, shortfalls
 
 Reasons = dict[int, tuple[Status, str]]  # by row, for the failed solves that had no answer to find
 
@@ -42,27 +43,25 @@ class Batch:
     def failed(self) -> Bools:
         return ~self.answers.converged
 
-    @cached_property
+    @property
     def shed_mw(self) -> Floats:
-        unserved = 0.0 if self.answers.live.all() else (self._load * ~self.answers.live).sum(axis=1)
-        return self._injections[:, self.form.kind == SHED].sum(axis=1) + self.case.base_mva * unserved
+        return self._shortfalls[0]
 
-    @cached_property
+    @property
     def slack_mva(self) -> Floats:
-        return self._injections[:, self.form.kind == SLACK].sum(axis=1)
+        return self._shortfalls[1]
 
-    @cached_property
+    @property
     def feasible(self) -> Bools:
-        return (self.shed_mw <= TOLERANCE_MW) & (self.slack_mva <= TOLERANCE_MW)
+        return self.shortfall == 0
 
-    @cached_property
+    @property
     def shortfall(self) -> Floats:
         """How far from feasible, for searches: shed MW plus weighted slack. Zero if feasible, infinite if failed.
 
         Rounded well above solver tolerance, so that equally bad plans tie.
         """
-        amount = np.maximum((self.shed_mw + SLACK_OVER_SHED * self.slack_mva).round(2), 0.01)
-        return np.where(self.feasible, 0.0, np.where(self.failed, np.inf, amount))
+        return self._shortfalls[2]
 
     @cached_property
     def p_mw(self) -> Floats:
@@ -127,6 +126,15 @@ class Batch:
         return self.conditions.rows(self.which) if self.conditions else Loads.of(self.case, len(self))
 
     @cached_property
+    def _shortfalls(self) -> tuple[Floats, ...]:
+        found, form, out = self.answers, self.form, np.empty((3, len(self.circuits)))
+        load = self._load.reshape(-1, len(form.load))
+        shortfalls(
+            found.x, found.live, found.converged, form.kind, form.at, load, float(self.case.base_mva), TOLERANCE_MW, out
+        )
+        return out[0], out[1], out[2]
+
+    @cached_property
     def _load(self) -> Floats:
         """What counts as shed if a bus is de-energised."""
         return (
@@ -140,16 +148,11 @@ class Batch:
 
     @property
     def _running(self) -> Bools:
-        return self.answers.live[:, self.case.generator_rows]
+        return self.answers.live.take(self.case.generator_rows, axis=1)
 
     def _output(self, kind: int, axis: int) -> Floats:
         total = self.form.fixed[:, axis] * self.case.base_mva * self._running
-        left = np.flatnonzero(self.form.kind == kind)
-        if np.array_equal(self.form.owner[left], np.arange(total.shape[1])):
-            total, left = total + self._injections.take(left, axis=1), left[:0]
-        while len(left):  # the first segment of every unit, then the second, and so on
-            owners, first = np.unique(self.form.owner[left], return_index=True)
-            total[:, owners] += self._injections[:, left[first]]
-            left = np.delete(left, first)
+        form, x, live = self.form, self.answers.x, self.answers.live
+        add_outputs(x, live, form.kind, kind, form.at, form.owner, float(self.case.base_mva), total)
         total[self.failed] = np.nan
         return total

@@ -97,6 +97,7 @@ class Solver:
         # The corridors that could lie a quarter turn apart within their rating: that takes about 1.4 V² / |z|.
         lines = case.corridors
         self._loose = np.flatnonzero((self._form.rating * np.hypot(lines.r_pu, lines.x_pu) > 0.7) & (physics == "ac"))
+        self._unfolded = 0.75 - np.radians(abs(lines.shift_deg[self._loose]).max(initial=0)) / 2  # angles that never do
 
     def _use(self, form: Formulation) -> None:
         self._form, self._storage = form, threading.local()
@@ -149,7 +150,7 @@ class Solver:
     def _prepare(self, circuits: Ints, loads: Loads | None, which: Ints | None) -> tuple[_Task, Answers]:
         circuits = np.array(circuits, dtype=np.int64, order="C", ndmin=2)
         # The compiled code does not check its indices.
-        if circuits.shape[1:] != self._form.rating.shape or (circuits < 0).any():
+        if circuits.shape[1:] != self._form.rating.shape or np.count_nonzero(circuits < 0):
             raise ValueError(f"circuits: expected rows of {len(self._form.rating)} counts, none negative.")
         if loads is None:
             task = _Task(circuits, self._plain, np.zeros(len(circuits), dtype=np.int64))
@@ -223,8 +224,10 @@ class Solver:
                     f"no voltages within the limits keep {names} within rating and angle limits",
                 )
         again = jobs[~answers.converged[jobs]] if self._widenings == 0 else jobs[:0]
-        if len(self._open[0]):
-            reached = answers.x[:, len(self._form.load) + self._open[0]] / self._form.bounds[self._open] > 0.99
+        if len(self._open[0]) and np.count_nonzero(
+            reached := answers.x.take(len(self._form.load) + self._open[0], axis=1) / self._form.bounds[self._open]
+            > 0.99
+        ):
             pressed = (reached & answers.live[:, self._form.at[self._open[0]]]).any(axis=1) & answers.converged
             again = np.union1d(again, np.flatnonzero(pressed))
         if len(again) and self._widenings == _WIDENINGS:
@@ -235,9 +238,9 @@ class Solver:
             for ours, theirs in zip(answers, wider.answers, strict=True):
                 ours[again] = theirs
             reasons |= {int(again[row]): reason for row, reason in wider.reasons.items()}
-        if len(self._loose):
+        if len(self._loose) and not abs(answers.theta).max(initial=0) < self._unfolded:
             self._unfold(Batch(self.case, circuits, self._form, answers, 0, {}, loads, which), method)
-        if not answers.converged.all():
+        if np.count_nonzero(answers.converged) < len(circuits):
             for values in (answers.theta, answers.x, answers.squared_loading, answers.benefit):
                 values[~answers.converged] = np.nan
         return Batch(

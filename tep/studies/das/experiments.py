@@ -11,6 +11,7 @@ import numpy as np
 from tep.arrays import Ints
 from tep.exact.bound import bound_ac
 from tep.problems.planning import Planning
+from tep.problems.pooling import pooled
 from tep.running.parallel import run_tasks
 from tep.search import recommended
 from tep.search.four_stage import STRATEGIES, Guide, Method, Planner, Sequential, Trial, best, sequential
@@ -260,8 +261,9 @@ def _seeded(seeds: range, earlier: Sequence[Trial]) -> list[tuple[int, Guide | N
 def _trials(
     problem: Planning, method: Method, incumbent: Ints | None, seeds: list[tuple[int, Guide | None]]
 ) -> list[Trial]:
-    planner = Planner(problem, incumbent=incumbent)
-    return [planner.trial(method, seed, guide) for seed, guide in seeds]
+    with pooled():
+        planner = Planner(problem, incumbent=incumbent)
+        return [planner.trial(method, seed, guide) for seed, guide in seeds]
 
 
 def _cheapest(problem: Planning, key: str, model: OutageModel, seed: int, patience: int) -> Checked | None:

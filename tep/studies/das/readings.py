@@ -12,6 +12,7 @@ import numpy as np
 
 from tep.arrays import Ints
 from tep.network.case import Case
+from tep.physics.dispatch import solver_for
 from tep.physics.solver.formulation import Objective, Physics
 from tep.physics.solver.opf import Solver
 from tep.physics.topology import outages, without
@@ -90,7 +91,9 @@ def fit(problem: Planning, plan: str, name: str = AS_INFERRED) -> Fit:
             return True
         case = reading.after_outage(problem.case_at(stage, True), problem.case_at(stage), circuits)
         networks = without(circuits, outages(case, circuits, problem.islanding == "skip"))
-        return bool(Solver(case, "none", reading.physics).solve(networks).feasible.all())
+        solver = solver_for(case, "none", reading.physics)
+        parts = np.array_split(networks, 1 + len(networks) // 64)  # the first failure settles it
+        return all(solver.solve(part).feasible.all() for part in parts)
 
     built, additions = corridors.existing + new.cumsum(axis=0), np.argwhere(new).tolist()
     fails = tuple(stage + 1 for stage, circuits in enumerate(built) if not acceptable(stage, circuits))
