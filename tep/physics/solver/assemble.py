@@ -58,10 +58,11 @@ def assemble(form: Formulation, pattern: Pattern, layout: Layout, w: Work) -> tu
         k[layout.coupling[i] + 1] = g * slope
         k[block + 6] = b * slope
 
+    for e in range(0 if form.linear else len(layout.angle)):  # apart, so that the processor overlaps the long series
+        w.phasor[2 * e], w.phasor[2 * e + 1] = cos_sin(w.theta[form.bus[2 * e]] - w.theta[form.bus[2 * e + 1]])
     for e in range(len(layout.angle)):
         start, end = form.bus[2 * e], form.bus[2 * e + 1]
-        angle = w.theta[start] - w.theta[end]
-        cos, sin = cos_sin(angle)
+        angle, cos, sin = w.theta[start] - w.theta[end], w.phasor[2 * e], w.phasor[2 * e + 1]
         w.benefit[e] = 0.0
         for arc in range(2 * e, 2 * e + 2):
             primal = larger(primal, _add_arc(form, pattern, layout, w, arc, angle, cos, sin))

@@ -19,7 +19,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from tep.arrays import Floats
 
-WIDTH = 4  # one AVX2 register. Eight solve no more in a second, and double the time of a small batch
+WIDTH = 4  # one AVX2 register. Eight are up to a tenth faster on a large batch, and half as fast on a small one
 
 Lanes = Any  # in annotations: a value of `_LANES`, or a float that is broadcast to one
 Rows = Any  # in annotations: `rows[i]` is Lanes and `rows[i, lane]` a float

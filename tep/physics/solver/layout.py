@@ -45,6 +45,7 @@ class Work(NamedTuple):
     aim_below: Any  # the complementarity that the step aims for, over `below`
     aim_above: Any
     dx: Any
+    phasor: Any  # per corridor: the cosine and sine of the angle across it
     gradient: Any  # per arc: of its squared loading, by angle, own and other voltage
     benefit: Any  # per corridor: the fall of the objective per added circuit, to first order
     matrix: Any
@@ -88,6 +89,6 @@ def workspace(pattern: Pattern, layout: Layout) -> Work:
     sizes = dict.fromkeys(Work._fields, len(layout.low))
     sizes.update(circuits=corridors, benefit=corridors, gradient=6 * corridors, matrix=4 * len(pattern.row))
     sizes.update(live=buses, anchor=buses, theta=buses, price=2 * buses, dual=2 * buses)
-    sizes.update(demand=2 * buses)
+    sizes.update(demand=2 * buses, phasor=2 * corridors)
     sizes.update(rhs=4 * buses, step=4 * buses, lane=4)
     return Work(**{name: allocate(rows) for name, rows in sizes.items()})

@@ -32,8 +32,6 @@ def take_step(
     least_gap: Lanes,
 ) -> None:
     size, rank = len(layout.low), pattern.rank
-    for j in range(size):
-        w.aim_below[j] = w.aim_above[j] = 0.0
     primal, dual, by_primal, by_dual, by_both = _direction(form, pattern, layout, w, False)
     primal, dual = 1.0 / larger(primal, 1.0), 1.0 / larger(dual, 1.0)
     ratio = (gap + primal * by_primal + dual * by_dual + primal * dual * by_both) / gap
@@ -112,7 +110,8 @@ def _direction(form: Formulation, pattern: Pattern, layout: Layout, w: Work, aim
     for u in range(len(form.at)):
         i, j = form.at[u], buses + u
         price = form.direction[u, 0] * d[4 * rank[i] + LAMBDA_P] + w.reactive[u] * d[4 * rank[i] + LAMBDA_Q]
-        w.dx[j] = (w.live[i] * price - w.residual[j] + w.aim_below[j] - w.aim_above[j]) * w.weight[j]
+        pull = w.live[i] * price - w.residual[j]
+        w.dx[j] = (pull + w.aim_below[j] - w.aim_above[j] if aimed else pull) * w.weight[j]
     for arc in range(len(form.bus)):
         here, there, j = 4 * rank[form.bus[arc]], 4 * rank[form.bus[arc ^ 1]], layout.loading[arc]
         turn = d[here + THETA] - d[there + THETA]
