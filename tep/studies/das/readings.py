@@ -12,6 +12,7 @@ import numpy as np
 
 from tep.arrays import Ints
 from tep.network.case import Case
+from tep.physics.clearing import Clearing
 from tep.physics.dispatch import solver_for
 from tep.physics.solver.formulation import Objective, Physics
 from tep.physics.solver.opf import Solver
@@ -91,8 +92,12 @@ def fit(problem: Planning, plan: str, name: str = AS_INFERRED) -> Fit:
             return True
         case = reading.after_outage(problem.case_at(stage, True), problem.case_at(stage), circuits)
         networks = without(circuits, outages(case, circuits, problem.islanding == "skip"))
+        if states.worth_clearing:
+            clearing, first = Clearing(case, reading.physics, 1), np.zeros(len(networks), dtype=np.int64)
+            harmless, _ = clearing.clear(clearing.centres(circuits), first, networks, proving=False)
+            networks = np.delete(networks, harmless, axis=0)
         solver = solver_for(case, "none", reading.physics)
-        parts = np.array_split(networks, 1 + len(networks) // 64)  # the first failure settles it
+        parts = (networks[row : row + 16] for row in range(0, len(networks), 16))  # the first failure settles it
         return all(solver.solve(part).feasible.all() for part in parts)
 
     built, additions = corridors.existing + new.cumsum(axis=0), np.argwhere(new).tolist()
