@@ -127,7 +127,13 @@ def _parser(arguments: list[str]) -> argparse.ArgumentParser:
     )
     solve("--seed", type=int, metavar="N", help="default: 1")
     solve("--budget", type=int, metavar="OPFS", help="optimal power flows for the search")
-    solve("--time-limit", type=float, metavar="SECONDS", help="for the MILP or the bound (default: 120)")
+    solve("--effort", type=float, metavar="FACTOR", help="on the length of the search and of the bound (default: 1)")
+    solve(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="to give the MILP or the bound (default: it stops on counts)",
+    )
     return parser
 
 

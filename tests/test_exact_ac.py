@@ -2,22 +2,28 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from tep.errors import InputError, SolverError
+from tep.exact.areas import _ranges
 from tep.exact.bound import bound_ac
 from tep.exact.choices import Budget, Choices
 from tep.exact.circuits import Circuits
-from tep.exact.decomposition import Decomposition, State
 from tep.exact.disjunctive import solve_dc
-from tep.exact.relaxation import CONE, REAL_POWER, SEMIDEFINITE, Relaxation
+from tep.exact.parts import cheapest, split
+from tep.exact.relaxation import Relaxation
+from tep.exact.state import State, cut
+from tep.exact.transport import transport
+from tep.exact.tree import Tree
 from tep.network.builtin import builtin_case
 from tep.network.case import Buses, Case, Corridors, Generators
 from tep.network.plan import parse_stages
+from tep.physics.dispatch import dispatch
 from tep.physics.point import admittances
-from tep.physics.solver.opf import Solver, ac_opf
+from tep.physics.solver.opf import Solver
 from tep.physics.topology import outages, without
 from tep.problems.planning import Planning
 
@@ -33,7 +39,7 @@ from tep.problems.planning import Planning
 def test_the_static_gaps_close(name, sources, plan, optimum):
     planning = Planning(builtin_case(name).with_reactive_sources(sources))
     new = parse_stages(planning.case, plan)
-    assert ac_opf(planning.case, planning.case.corridors.existing + new[0]).feasible
+    assert dispatch(planning.case, planning.case.corridors.existing + new[0]).feasible
     certificate = bound_ac(planning, incumbent=new)
     assert (certificate.status, certificate.lower_bound, certificate.gap) == ("optimal", optimum, 0)
 
@@ -53,7 +59,7 @@ def test_an_incumbent_below_the_bound_is_not_certified():
 def test_less_effort_gives_a_weaker_bound():
     planning = Planning(builtin_case("garver6"), n_minus_1=True)
     least, more = (bound_ac(planning, effort=effort).lower_bound for effort in (1e-6, 0.5))
-    assert least == 0 < more
+    assert least < more <= 180
 
 
 def test_load_beyond_all_generation_is_proved_infeasible():
@@ -117,11 +123,83 @@ def enumerated_optimum(planning):
 
 def test_never_above_the_enumerated_optimum():
     met = 0
-    for planning in map(random_planning, range(12)):
+    for planning in map(random_planning, range(60)):
+        optimum, bound = enumerated_optimum(planning), bound_ac(planning, effort=2).lower_bound
+        assert transport(planning, Budget()) - 1e-3 <= bound <= optimum
+        met += 0 < bound == optimum < math.inf
+    assert met >= 12  # so the bound is not valid merely by being low
+
+
+def meshed_planning(seed):
+    """Three rings of ten buses in a row, so that no area is the whole network, with candidates near two heavy loads."""
+    random, ring = np.random.default_rng(seed), np.arange(30)
+    start, end = (
+        np.r_[ring, 0, 10, 20, 3, 7, 13, 17],
+        np.r_[ring - ring % 10 + (ring + 1) % 10, 5, 15, 25, 12, 18, 22, 28],
+    )
+    load, heavy = random.uniform(0, 12, 30), random.integers([1, 21], [10, 30])
+    load[heavy] = random.uniform(50, 90, 2)
+    near = np.isin(start, heavy) | np.isin(end, heavy)
+    options = np.argsort(random.random(len(start)) - near - 0.5 * np.isin(start // 10, [0, 2]))[:9]
+    corridors = Corridors.of(
+        from_bus=start,
+        to_bus=end,
+        r_pu=random.uniform(0, 0.02, len(start)),
+        x_pu=random.uniform(0.03, 0.12, len(start)),
+        b_pu=random.uniform(0, 0.1, len(start)),
+        rating_mva=np.where(np.isin(np.arange(len(start)), options), random.uniform(35, 70, len(start)), 150),
+        cost=random.integers(1, 30, len(start)),
+        max_new=np.isin(np.arange(len(start)), options),
+    )
+    units = Generators.of(bus=[0, 10, 15, 20], pmax_mw=200, qmin_mvar=-80, qmax_mvar=100)
+    case = Case("rings", Buses.of(bus=ring, pd_mw=load, qd_mvar=0.2 * load), units, corridors)
+    return Planning(case, "ac", seed % 2 == 1)
+
+
+def test_areas_never_prove_more_than_enumeration_finds():
+    met = 0
+    for planning in map(meshed_planning, range(10)):
         optimum, bound = enumerated_optimum(planning), bound_ac(planning, effort=2).lower_bound
         assert bound <= optimum
         met += 0 < bound == optimum < math.inf
-    assert met >= 3  # so the bound is not valid merely by being low
+    assert met >= 3
+
+
+def test_the_bound_is_the_same_on_one_core_and_on_several():
+    planning = Planning(builtin_case("ieee24"), n_minus_1=True)
+    one, three = (Budget(work=1.5, workers=workers) for workers in (1, 3))
+    assert 0 < bound_ac(planning, budget=one).lower_bound == bound_ac(planning, budget=three).lower_bound < 280
+    assert one.used == three.used
+
+
+def random_cuts(seed, apart):
+    """Shares that need not rise with the circuits. If `apart`, each cut is mostly about one half of the corridors."""
+    random = np.random.default_rng(seed)
+    case = builtin_case("garver6").with_corridors(max_new=np.r_[random.integers(1, 3, 9), [0] * 6])
+    master = Choices(Planning(case, discount=(0.8,)))
+    for number in range(14):
+        shares = random.random(len(master.added)) * (random.random(15) < 0.7)[master.corridor]
+        shares *= np.where(master.added > 0, 1, 0.1) * np.where(apart & (master.corridor % 2 == number % 2), 0.02, 1)
+        master.cover(0, np.ceil(1024 * shares) / 1024)
+    plans = [np.array([new]) for new in np.ndindex(*case.corridors.max_new + 1)]
+    return master, min((master.planning.investment(new) for new in plans if master.allows(new)), default=math.inf)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_tree_and_the_parts_against_enumeration(seed):
+    master, optimum = random_cuts(seed, apart=seed % 2 == 1)
+    cuts, cost = np.array([shares for _, shares in master.cuts]), 0.8 * master.planning.case.corridors.cost
+    tree = Tree(master, np.arange(15), cost, math.inf)
+    tree.add(cuts[:3])
+    while (new := tree.next(Budget(), math.inf)) is not None:
+        if master.allows(new):
+            tree.ceiling = master.planning.investment(new)
+        else:
+            tree.add(cuts[tree.cuts :][:2])
+    assert tree.ended and tree.ceiling == optimum
+    parts = split(master, cuts)
+    assert (len(parts) > 1) == (seed % 2 == 1)
+    assert 0.8 * optimum <= cheapest(master, parts, Budget(), math.inf)[0] <= optimum + 1e-9
 
 
 def planted(seed):
@@ -146,15 +224,18 @@ def planted(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_no_cut_rules_out_an_exact_solution(seed):
     case, solution, _ = planted(seed)
-    method, relaxation = Decomposition(Planning(case), Choices, [], Budget()), Relaxation(case, Budget())
-    at_solution, cuts = method.master.first + solution, 0
+    master, cuts, random = Choices(Planning(case)), 0, np.random.default_rng(seed)
     for index, standing in enumerate(np.ndindex(*case.corridors.max_new + 1)):
-        state = State(case, np.array(standing), 0 * solution)
-        if shortfall := relaxation.shortfall(state, (REAL_POWER, CONE, SEMIDEFINITE)[index % 3], 10):
-            assert method.cut(state, shortfall)[at_solution].sum() >= 1
+        state, area = State(case, np.array(standing), 0 * solution), random.random(4) < 0.8
+        core = area & state.sure & (random.random(4) < 0.5) & (index % 3 == 0)
+        pinned = core[np.array(case.ends)].any(axis=0)
+        if shortfall := Relaxation(state, area, Budget(), _ranges(state, core, pinned, Budget())).shortfall():
+            assert cut(master, state, replace(shortfall, pinned=pinned))[master.first + solution].sum() >= 1
             cuts += 1
     assert cuts > 10
-    assert relaxation.shortfall(State(case, solution, 0 * solution), SEMIDEFINITE, 50) is None
+    state, whole = State(case, solution, 0 * solution), np.ones(4, dtype=bool)
+    known = _ranges(state, state.sure, np.ones(6, dtype=bool), Budget())
+    assert Relaxation(state, whole, Budget(), known).shortfall() is None
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -162,9 +243,15 @@ def test_what_is_claimed_of_one_circuit_holds_at_an_exact_solution(seed):
     case, _, v = planted(seed)
     circuits, random, k = Circuits(case), np.random.default_rng(seed), np.arange(6)
     x = np.c_[abs(v.T) ** 2, (v[0] * v[1].conj()).real, (v[0] * v[1].conj()).imag]
-    tangents = circuits.violated_rows(k, x + random.normal(0, 0.05, x.shape), 0)
-    for rows, a, b in circuits.first_rows() + tangents:
+    boxes = []
+    for row, end in itertools.product(k, (0, 1)):
+        middle = circuits.flow_and_voltage(row, end) @ x[row]
+        boxes.append(circuits.boxed_rows(row, end, middle - 0.1 * random.random(3), middle + 0.1 * random.random(3)))
+    for rows, a, b in (circuits.linear_rows, *boxes):
         assert ((a * x[rows]).sum(axis=1) <= b + 1e-9).all()
+    for rows, a, b in (circuits.rating_cones, circuits.product_cones(k)):
+        cone = b - (a * x[rows, None]).sum(axis=2)
+        assert (np.linalg.norm(cone[:, 1:], axis=1) <= cone[:, 0] + 1e-9).all()
     for _ in range(50):
         a, prices = random.normal(size=(6, 4)), random.normal(size=(2, 6)) + 1j * random.normal(size=(2, 6))
         assert ((a * x).sum(axis=1) <= circuits.most(k, a) + 1e-9).all()

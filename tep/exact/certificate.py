@@ -63,6 +63,8 @@ def certify(
     # Downwards, so that solver noise neither shows nor raises the bound.
     bound = round(math.floor(round(bound / scale * 1000, 3)) / 1000 * scale, planning.cost_decimals)
     rest = "no plan is known to cost that little" if new is None else f"the best known costs {investment:.10g}"
+    if bound == 0:
+        return Certificate("limit", new, investment, bound, f"There is no bound: nothing was proved by {proof}.")
     statement = f"No plan that {plans} costs less than {bound:.10g}, by {proof}; {rest}."
     return Certificate("limit", new, investment, bound, statement)
 

@@ -4,8 +4,9 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import highspy
 import numpy as np
@@ -21,17 +22,32 @@ class Budget:
     """What a method may still spend. Nodes and work are counts, so they stop it alike anywhere."""
 
     nodes: float = math.inf
-    work: float = math.inf  # simplex iterations and nodes, weighted by size so that 1 is near a second
+    work: float = math.inf  # the solvers' steps, weighted by size so that 1 is near a second of one core
     deadline: float = math.inf
+    workers: int | None = None
     stopped: bool = False  # by the user
     timed_out: bool = False  # whether the clock cut anything short
+
+    used: float = 0.0  # of work
+    whole: "Budget | None" = None
+
+    def spend(self, work: float) -> None:
+        self.work, self.used = self.work - work, self.used + work
+
+    def part(self) -> "Budget":
+        """One for a thread. It has all that is left, and what it has `used` is for the caller to spend."""
+        return replace(self, used=0.0, whole=self)
 
     def stop(self) -> None:
         self.stopped = True
 
     @property
+    def halted(self) -> bool:
+        return self.stopped or (self.whole is not None and self.whole.halted)
+
+    @property
     def seconds(self) -> float:
-        left = 0.0 if self.stopped else max(self.deadline - time.monotonic(), 0.0)
+        left = 0.0 if self.halted else max(self.deadline - time.monotonic(), 0.0)
         self.timed_out |= left == 0
         return left
 
@@ -60,7 +76,48 @@ class Budget:
         )
 
 
-class Choices(Program):
+class Integers(Program):
+    """A mixed-integer program whose search is paid for from a budget. Its costs are in units of `scale`."""
+
+    def __init__(self, scale: float) -> None:
+        super().__init__()
+        self._scale, self._whole = scale, 0
+        self.options(mip_rel_gap=0.0, mip_improving_solution_save=True)
+
+    def whole(self, count: int, most: Any) -> Ints:
+        made, self._whole = self.variables(count, 0, most), self._whole + count
+        self.highs.changeColsIntegrality(count, made, np.full(count, highspy.HighsVarType.kInteger))
+        return made
+
+    def branch(self, budget: Budget) -> tuple[float, list[Floats]]:
+        """A lower bound, and the solutions met on the way, the best first."""
+        start, columns = budget.work, 3 * self.highs.getNumCol() - 2 * self._whole
+        step = 2e-4 + 3e-8 * self.highs.getNumNz() + 1e-6 * columns
+
+        def look(event: Any) -> None:
+            """HiGHS calls this at fixed points of its search, which measures its work. Python sees Ctrl-C here."""
+            budget.spend(step)
+            event.interrupt(budget.halted or budget.work < min(0, start - 20 * step))
+
+        # Some time is left over, to examine the plans that are found.
+        self.options(mip_max_nodes=int(min(max(budget.nodes, 1), 2**31 - 1)), time_limit=0.8 * budget.seconds)
+        self.highs.cbMipInterrupt.subscribe(look)
+        outcome, info = self.solve(), self.highs.getInfo()
+        self.highs.cbMipInterrupt.clear()
+        budget.timed_out |= outcome.name == "kTimeLimit"
+        budget.nodes -= max(info.mip_node_count, 1)
+        budget.spend(10 * step)
+        if outcome in INFEASIBLE:
+            return math.inf, []
+        if outcome != OPTIMAL and outcome.name not in ("kTimeLimit", "kSolutionLimit", "kInterrupt"):
+            raise SolverError(f"HiGHS stopped with '{self.highs.modelStatusToString(outcome)}'.")
+        found = [np.array(saved.col_value) for saved in self.highs.getSavedMipSolutions()]
+        if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+            found.append(self.values())
+        return max(info.mip_dual_bound, 0.0) * self._scale if self._whole else 0.0, found[::-1]
+
+
+class Choices(Integers):
     """Least present cost over binaries `at_least[stage, level]`: the corridor has that many new circuits.
 
     A level is a corridor with a number of new circuits, from 0 to its limit. Each corridor stands at exactly
@@ -68,18 +125,17 @@ class Choices(Program):
     """
 
     def __init__(self, planning: Planning) -> None:
-        super().__init__()
+        super().__init__(planning.cost_scale)
         self.planning = planning
         self.cuts: list[tuple[int, Floats]] = []
-        self.stopped = False  # whether the last search ended short of an optimum
+        self.cuts_only = True  # whether it has no rows but those of the cuts
         limit = planning.case.corridors.max_new
         self.corridor, self.added = np.nonzero(np.arange(limit.max(initial=0) + 1) <= limit[:, None])
         self.first = np.flatnonzero(self.added == 0)  # the first level of each corridor
         self.zero, self.one = self.variables(2, [0, 1], [0, 1])
         real = self.added > 0
-        self.binaries = self.variables(planning.stages * real.sum(), 0, 1).reshape(planning.stages, -1)
+        self.binaries = self.whole(planning.stages * int(real.sum()), 1).reshape(planning.stages, -1)
         y = self.binaries.ravel()
-        self.highs.changeColsIntegrality(len(y), y, np.full(len(y), highspy.HighsVarType.kInteger))
         self.at_least = np.full((planning.stages, len(real)), self.one)
         self.at_least[:, real] = self.binaries
         self.more_than = np.where(np.roll(real, -1), np.roll(self.at_least, -1, axis=1), self.zero)
@@ -93,7 +149,6 @@ class Choices(Program):
         # HiGHS's tolerances are absolute, so it always gets costs of the same size, whatever their unit.
         self.prices = (planning.case.corridors.cost[self.corridor[real]] / planning.cost_scale).round(11)
         self.minimise(np.outer(weights, self.prices).ravel(), y)
-        self.options(mip_rel_gap=0.0, mip_improving_solution_save=True)
         # The program is solved many times and is small, so HiGHS's preparations cost more than they save.
         self.options(mip_allow_restart=False, mip_allow_cut_separation_at_nodes=False, mip_pscost_minreliable=0)
         for heuristic in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
@@ -113,55 +168,18 @@ class Choices(Program):
         self.cuts.append((stage, shares))
         self.rows(1, 1, np.inf, (shares, self.at_least[stage], 0), (-shares, self.more_than[stage], 0))
 
-    def neighbour(self, plans: list[Ints], ceiling: float) -> Ints | None:
-        """The cheapest plan below the ceiling that meets every cut, of those that add or move one circuit.
-
-        Examining these finds most of the cuts that would otherwise take a search each. One stage only.
-        """
-        if self.planning.stages > 1 or not self.cuts:
-            return None
-        corridors, shares, found = self.planning.case.corridors, np.array([cut for _, cut in self.cuts]), None
-        for plan in plans:
-            level, room = self.first + plan[0], np.flatnonzero(plan[0] < corridors.max_new)
-            total, up = shares[:, level].sum(axis=1), shares[:, level[room] + 1] - shares[:, level[room]]
-            for drop in (None, *np.flatnonzero(plan[0])):
-                fewer, short = plan.copy(), 1 - total
-                if drop is not None:
-                    fewer[0, drop] -= 1
-                    short += shares[:, level[drop]] - shares[:, level[drop] - 1]
-                allowed = room[(up >= short[:, None]).all(axis=0) & (room != drop)]
-                if len(allowed):
-                    fewer[0, allowed[corridors.cost[allowed].argmin()]] += 1
-                    if self.planning.investment(fewer) < ceiling:
-                        found, ceiling = fewer, self.planning.investment(fewer)
-        return found
+    def allows(self, new: Ints) -> bool:
+        """Whether a plan meets every cut."""
+        levels = self.first + new.cumsum(axis=0)
+        return all(shares[levels[stage]].sum() >= 1 for stage, shares in self.cuts)
 
     def search(self, best: Ints | None, budget: Budget) -> tuple[float, list[Ints]]:
         """A lower bound, and the plans met on the way, cheapest first. `best` must satisfy every row."""
-        per_node = self.planning.stages * (2e-4 + 5e-8 * self.highs.getNumNz())
-        nodes = min(budget.nodes, budget.work / per_node, 2**31 - 1)
-        # Some time is left over, to examine the plans that are found.
-        self.options(mip_max_nodes=max(int(nodes), 1), time_limit=0.8 * budget.seconds)
         y = self.binaries.ravel()
         if best is not None and len(y):
             self.highs.setSolution(len(y), y, self.encode(best).ravel())
-        # Python sees Ctrl-C only while it runs, so HiGHS has to call it now and then.
-        self.highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(budget.stopped))
-        outcome, info = self.solve(), self.highs.getInfo()
-        self.highs.cbMipInterrupt.clear()
-        budget.timed_out |= outcome.name == "kTimeLimit"
-        budget.nodes -= max(info.mip_node_count, 1)
-        budget.work -= per_node * (info.mip_node_count + 50) + 2e-4 * len(y)
-        self.stopped = outcome != OPTIMAL
-        if outcome in INFEASIBLE:
-            return math.inf, []
-        if outcome != OPTIMAL and outcome.name not in ("kTimeLimit", "kSolutionLimit", "kInterrupt"):
-            raise SolverError(f"HiGHS stopped with '{self.highs.modelStatusToString(outcome)}'.")
-        found = [np.array(saved.col_value) for saved in self.highs.getSavedMipSolutions()]
-        if info.primal_solution_status == highspy.kSolutionStatusFeasible:
-            found.append(self.values())
-        plans = {plan.tobytes(): plan for plan in map(self.decode, reversed(found))}
-        return max(info.mip_dual_bound, 0.0) * self.planning.cost_scale if len(y) else 0.0, list(plans.values())
+        bound, found = self.branch(budget)
+        return bound, list({plan.tobytes(): plan for plan in map(self.decode, found)}.values())
 
 
 def checked_plan(planning: Planning, name: str, new: Ints | None) -> Ints | None:

@@ -1,5 +1,8 @@
 """One AC circuit in the variables X = (|Vf|², |Vt|², Re Vf Vt*, Im Vf Vt*), in which flows are linear."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 
 from tep.arrays import Complexes, Floats, Ints
@@ -7,6 +10,12 @@ from tep.network.case import Case
 from tep.physics.point import admittances
 
 HIGHEST_VOLTAGE_PU = 10.0  # stands in for an absent limit
+Rows = tuple[Ints, Floats, Floats]  # corridors, a and b: b − a · X is not negative, or lies in a cone
+
+
+def joined(rows: Sequence[Rows]) -> Rows:
+    k, a, b = (np.concatenate(parts) for parts in zip(*rows, strict=True))
+    return k, a, b
 
 
 class Circuits:
@@ -40,50 +49,53 @@ class Circuits:
         narrower = (high - low) / 2 < self.spread
         self.centre[narrower], self.spread[narrower] = (high + low)[narrower] / 2, (high - low)[narrower] / 2
 
-    def first_rows(self) -> list[tuple[Ints, Floats, Floats]]:
-        """Inequalities a · X ≤ b to start from, each as (corridors, a, b)."""
-        every, rows = np.arange(len(self.rating)), []
-        for share in (-0.5, 0, 0.5):
-            angle = self.centre + share * np.minimum(self.spread, 1)
-            rows.append(self.cone_rows(every, self.corridors.tap, angle))
+    @cached_property
+    def linear_rows(self) -> Rows:
+        rows = []
         for end in (0, 1):
             k = np.flatnonzero(np.isfinite(self.rating) & (self.vmin[end] > 0))
-            rows.append(self.rating_rows(k, end, np.ones(len(k), dtype=complex)))
             # |I|² ≤ rating² / |V|², which lies under its chord. This limits invented losses.
             least, most = self.vmin[end, k] ** 2, self.vmax[end, k] ** 2
             chord = self.squared_current[end, k] / self.rating[k, None]
             chord[:, end] += self.rating[k] / (least * most)
             scale = np.minimum(self.impedance[k] * self.rating[k], 1)
             rows.append((k, scale[:, None] * chord, scale * self.rating[k] * (1 / least + 1 / most)))
-        k, (low, high) = self.limited, self.limits
+        least, most = ((self.centre + way * self.spread)[self.limited] for way in (-1, 1))
+        binding = (least < self.limits[0] + 1e-9) | (most > self.limits[1] - 1e-9)  # else the rating comes first
+        k, low, high = (part[binding] for part in (self.limited, *self.limits))
         none, middle = np.zeros(len(k)), (low + high) / 2
         rows.append((k, np.c_[none, none, np.sin(low), -np.cos(low)], none))
         rows.append((k, np.c_[none, none, -np.sin(high), np.cos(high)], none))
         nearest = self.vmin[:, k].prod(axis=0) * np.cos((high - low) / 2)
         rows.append((k, np.c_[none, none, -np.cos(middle), -np.sin(middle)], -nearest))
-        return rows
+        return joined(rows)
 
-    def cone_rows(self, k: Ints, ratio: Floats, angle: Floats) -> tuple[Ints, Floats, Floats]:
-        """|Vf − ratio e^(j angle) Vt|² ≥ 0, a tangent of the second-order cone, in units of power."""
-        a = np.c_[-1 / ratio, -ratio, 2 * np.cos(angle), 2 * np.sin(angle)]
-        return k, a / np.maximum(self.impedance[k, None], 1e-3), np.zeros(len(k))
+    @cached_property
+    def rating_cones(self) -> Rows:
+        """|S| ≤ rating at both ends."""
+        k = np.flatnonzero(np.isfinite(self.rating))
+        power, k = np.concatenate(self.power[:, k]), np.tile(k, 2)
+        return k, np.stack([0 * power.real, power.real, power.imag], axis=1), np.outer(self.rating[k], [1, 0, 0])
 
-    def rating_rows(self, k: Ints, end: int, towards: Complexes) -> tuple[Ints, Floats, Floats]:
-        """A tangent of the circle |S| ≤ rating."""
-        return k, ((towards.conj() / np.abs(towards))[:, None] * self.power[end, k]).real, self.rating[k]
+    def product_cones(self, k: Ints) -> Rows:
+        """|Vf Vt*|² ≤ |Vf|² |Vt|²."""
+        a = -np.array([[1.0, 1, 0, 0], [1, -1, 0, 0], [0, 0, 2, 0], [0, 0, 0, 2]])
+        return k, np.tile(a, (len(k), 1, 1)), np.zeros((len(k), 4))
 
-    def violated_rows(self, k: Ints, x: Floats, tolerance: float) -> list[tuple[Ints, Floats, Floats]]:
-        """Tangents that cut off the values x of these corridors."""
-        norm = np.sqrt(4 * x[:, 2] ** 2 + 4 * x[:, 3] ** 2 + (x[:, 0] - x[:, 1]) ** 2)
-        out = (norm - x[:, 0] - x[:, 1]) / np.maximum(self.impedance[k], 1e-3) > tolerance
-        lean = np.clip((x[out, 0] - x[out, 1]) / norm[out], -0.99, 0.99)
-        ratio, angle = np.sqrt((1 + lean) / (1 - lean)), np.arctan2(x[out, 3], x[out, 2])
-        rows = [self.cone_rows(k[out], ratio.round(5), angle.round(5))]
-        for end in (0, 1):
-            power = (self.power[end, k] * x).sum(axis=1)
-            out = np.abs(power) > self.rating[k] + tolerance
-            rows.append(self.rating_rows(k[out], end, power[out].round(5)))
-        return rows
+    def flow_and_voltage(self, k: int, end: int) -> Floats:
+        """The coefficients of P, Q and |V|² at one end."""
+        return np.array([self.power[end, k].real, self.power[end, k].imag, np.eye(4)[end]])
+
+    def boxed_rows(self, k: int, end: int, low: Floats, high: Floats) -> Rows:
+        """What follows where `flow_and_voltage` lies in a box: |I|² |V|² = P² + Q², which lies under its chords."""
+        box, current = self.flow_and_voltage(k, end), self.squared_current[end, k]
+        chords, offset = ((low + high)[:2, None] * box[:2]).sum(axis=0), -(low * high)[:2].sum()
+        squares = np.clip(0, low[:2], high[:2]) ** 2, np.maximum(-low, high)[:2] ** 2
+        corners = (low[2], squares[0].sum() / high[2]), (high[2], squares[1].sum() / max(low[2], 1e-6))
+        scale = min(self.impedance[k], 1)
+        a = [scale * (square * current + flow * box[2] - chords) for square, flow in corners]
+        b = [scale * (offset + square * flow) for square, flow in corners]
+        return np.full(8, k), np.r_[a, box, -box], np.r_[b, high, -low]
 
     def most(self, k: Ints, a: Floats, closed: bool = True) -> Floats:
         """The greatest a · X within the voltage limits and, for a closed circuit, its range of angles."""

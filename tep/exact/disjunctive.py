@@ -4,7 +4,7 @@ docs/bounds.md has the formulation and the argument for each big-M.
 """
 
 import time
-from functools import partial
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from tep.arrays import Floats, Ints
 from tep.errors import InputError, SolverError
 from tep.exact.certificate import Certificate, acceptable, certify
 from tep.exact.choices import Budget, Choices, checked_limit, checked_plan
-from tep.exact.decomposition import NO_CUT, Decomposition, Shortfall, State, Test
+from tep.exact.decomposition import Decomposition
+from tep.exact.state import NO_CUT, Shortfall, State
+from tep.exact.transport import beside_transport
 from tep.network.case import Case
 from tep.physics.dc import dc_opf, flow_limits, susceptances
 from tep.physics.highs import OPTIMAL, Program
@@ -20,6 +22,8 @@ from tep.physics.point import TOLERANCE_MW
 from tep.physics.topology import islands
 from tep.problems.outages import INTACT
 from tep.problems.planning import Planning
+
+_TRANSPORT = 4.0  # times the work of the disjunctive program, which is far weaker where many corridors are new
 
 
 def solve_dc(
@@ -29,25 +33,25 @@ def solve_dc(
     node_limit: int | None = None,
     time_limit: float | None = None,
     budget: Budget | None = None,
+    suspects: Collection[int] = (),
+    transport: bool = True,
+    floor: float = 0.0,
 ) -> Certificate:
     """The cheapest plan under the DC model, or the best plan and bound found within the limits.
 
     `start` is a plan to improve on, and is ignored unless it is acceptable. `node_limit` counts
-    branch-and-bound nodes over all rounds; `time_limit` is in seconds.
+    branch-and-bound nodes over all rounds; `time_limit` is in seconds. `suspects` are the outages that a search has
+    found to matter, and `transport` says whether that model's bound is sought too. `floor` is a bound already proved.
     """
     if planning.model != "dc":
         raise InputError("model: the exact method needs the DC model; the AC model only has a lower bound.")
     deadline = time.monotonic() + checked_limit("time_limit", time_limit)
     budget = budget or Budget(nodes=checked_limit("node_limit", node_limit), deadline=deadline)
     start = checked_plan(planning, "start", start)
-    tests: list[Test] = [
-        partial(_shortfall, voltage_law=False),
-        partial(_shortfall, voltage_law=True),
-        _verdict,
-    ]
-    method = Decomposition(planning, _disjunctive_program, tests, budget)
+    method = Decomposition(planning, _disjunctive_program, [_cuts, _verdicts], budget, suspects)
+    method.bound = floor
     method.find_plan(start)
-    bound, best = method.prove(), method.best
+    bound, best = beside_transport(method, _TRANSPORT) if transport else method.prove(), method.best
     covered = acceptable(planning)
     if any(_finite_flow_limits(planning.case_at(stage))[2] for stage in range(planning.stages)):
         covered += " with at most 180° across each circuit that has no limit"
@@ -56,8 +60,15 @@ def solve_dc(
     )
 
 
+def _cuts(states: Sequence[State]) -> Iterator[tuple[State, Shortfall]]:
+    for state in states:
+        if found := _shortfall(state, voltage_law=False) or _shortfall(state, voltage_law=True):
+            yield state, found
+
+
 def _disjunctive_program(planning: Planning) -> Choices:
     program = Choices(planning)
+    program.cuts_only = False
     for stage in range(planning.stages):
         for condition in planning.rows(stage)[:2].tolist():  # any others enter through their cuts
             _add_intact_network(program, stage, planning.case_in(stage, INTACT, condition))
@@ -143,12 +154,15 @@ def _shortfall(state: State, voltage_law: bool) -> Shortfall | None:
     return Shortfall(amount, lambda row, count: worth(row, count) - now[row], price * (demand - made))
 
 
-def _verdict(state: State) -> Shortfall | None:
+def _verdicts(states: Sequence[State]) -> Iterator[tuple[State, Shortfall]]:
     """The last word is the OPF's, so that `optimal` means what `dc_opf` would confirm."""
-    point = dc_opf(state.case, state.in_service, "none")
-    if point.status == "failed":
-        raise SolverError("HiGHS failed on a DC optimal power flow.")
-    return None if point.feasible else NO_CUT
+    for state in states:
+        point = dc_opf(state.case, state.in_service, "none")
+        if point.status == "failed":
+            raise SolverError("HiGHS failed on a DC optimal power flow.")
+        if not point.feasible:
+            yield state, NO_CUT
+            return
 
 
 def _finite_flow_limits(case: Case) -> tuple[Floats, Floats, bool]:

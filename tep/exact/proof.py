@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,15 +24,15 @@ from tep.problems.watch import clusters
 _MARGIN = 1e-5
 
 
-def prove(planning: Planning, new: Ints | None, value: float | None, budget: Budget) -> Certificate:
+def prove(planning: Planning, new: Ints | None, value: float | None, budget: Budget, **options: Any) -> Certificate:
     """`new` is the best plan known, if any, and `value` its objective. In the DC model a better one may come back."""
     if planning.objective == "investment" and not planning.tolerated_mw:
-        return _investment(planning, new, budget)
+        return _investment(planning, new, budget, **options)
     plans, floor, proofs = acceptable(planning), 0.0, []
     if planning.tolerated_mw:  # the relaxations serve all load, so they say nothing here
         plans, proofs = "is acceptable", ["taking the circuits as free"]
     else:
-        found = _investment(planning, new, budget)
+        found = _investment(planning, new, budget, **options)
         if found.status == "infeasible":
             return found
         floor, proofs = found.lower_bound, [f"a bound of {found.lower_bound:.10g} on its investment"]
@@ -91,7 +92,7 @@ def _least_cost(planning: Planning, case: Case, idle: Bools) -> float:
     return cost - _MARGIN * abs(cost) - 1e-3
 
 
-def _investment(planning: Planning, new: Ints | None, budget: Budget) -> Certificate:
+def _investment(planning: Planning, new: Ints | None, budget: Budget, **options: Any) -> Certificate:
     if planning.model == "ac":
-        return bound_ac(planning, incumbent=new, budget=budget)
-    return solve_dc(planning, start=new, budget=budget)
+        return bound_ac(planning, incumbent=new, budget=budget, **options)
+    return solve_dc(planning, start=new, budget=budget, **options)

@@ -61,7 +61,8 @@ def solve(
     seed: int = 1,
     budget: int | None = None,
     workers: int | None = None,
-    time_limit: float | None = 120.0,
+    effort: float = 1.0,
+    time_limit: float | Literal["auto"] | None = "auto",
     stall_limit: float = 60.0,
     verify: bool = True,
     **rules: Unpack[Rules],
@@ -74,7 +75,8 @@ def solve(
     method       a name, by default `recommended` for AC and `milp` for DC, or a function of (problem, seed)
     seed         the same seed gives the same plan, whatever the number of `workers`
     budget       optimal power flows for the search; by default it depends on the size of the network
-    time_limit   seconds for the MILP or the bound, or None; the searches stop on counts
+    effort       a factor on the default length of the search and of the bound; the result still repeats
+    time_limit   seconds to give the MILP or the bound, which by default stop on counts; None runs the MILP to its end
     stall_limit  seconds that a function may go without evaluating a plan
     ===========  ===========================================================================================
     """
@@ -82,7 +84,7 @@ def solve(
 
     if isinstance(case, Problem):
         budget, workers = case.budget if budget is None else budget, case.workers if workers is None else workers
-    limits: dict[str, Any] = {"budget": budget, "time_limit": time_limit, "stall_limit": stall_limit}
+    limits: dict[str, Any] = {"budget": budget, "effort": effort, "time_limit": time_limit, "stall_limit": stall_limit}
     planning = _stated(case, True, rules)
     return solving.solve(planning, method=method, seed=seed, workers=workers, verify=verify, **limits)
 

@@ -86,7 +86,8 @@ def _plan(result: CheckResult) -> tuple[dict[str, str], list[str]]:
     if isinstance(result, SolveResult):
         rows["stopped by"] = f"{_ENDINGS[result.stopped_by]}, after {result.opfs:,} OPFs"
     if isinstance(result, SolveResult) and result.feasible:
-        rows["lower bound"] = f"{result.lower_bound:.10g} (gap {result.gap:.1%})"
+        proved = result.lower_bound not in (0, -math.inf) or not result.gap
+        rows["lower bound"] = f"{result.lower_bound:.10g} (gap {result.gap:.1%})" if proved else "none"
         more = [result.statement]
     more += [*result._examination.notes, *_violations(result)]
     if result._examination.planning.conditions.given:

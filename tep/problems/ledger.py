@@ -29,6 +29,7 @@ class _Group(NamedTuple):
     states: Ints
     lost: Ints
     clearing: bool
+    rough: bool
 
 
 class Ledger:
@@ -37,21 +38,25 @@ class Ledger:
     def __init__(self, physics: States, options: Ints, charge: Callable[[int], None]) -> None:
         self.physics, self._options, self._charge = physics, options.copy(), charge
         planning = physics.planning
-        self._memories = [Memory(100 / planning.stages) for _ in range(2 * planning.stages)]
+        self._memories = [Memory(100 / planning.stages) for _ in range(4 * planning.stages)]
         self._table, self._existing = planning.outage_table, planning.case.corridors.existing
         self._ends = np.array([rows[options] for rows in planning.case.ends])
         self._groups: dict[bytes, list[_Group]] = {}
         self._pools = pools(physics)
         self.testing = False  # whether each new point is tested against its case
 
-    def look_up(self, built: Ints, states: Ints, width: int) -> Floats:
-        """By plan and state, the first `width` of the numbers. `built` is by plan, stage and option."""
+    def look_up(self, built: Ints, states: Ints, width: int, paired: bool = False) -> Floats:
+        """By plan and state, the first `width` of the numbers. `built` is by plan, stage and option.
+
+        If `paired`, each plan has one state, that of its own row, and is solved roughly and remembered apart.
+        """
         table, varies = self._table, self.physics.planning.varies
-        found, size = np.zeros((len(built), len(states), width)), max(_SOLVED // max(table.single, 50), 8)
+        found = np.zeros((len(built), 1 if paired else len(states), width))
+        size = max(_SOLVED // max(table.single, 50), 8)
         standing = self.circuits(built)
-        for group in self._grouped(states):
-            circuits, memory = standing[:, group.stage], self._memories[2 * group.stage + group.after]
-            if not group.after and not varies and len(group.columns) == 1 and len(built) <= size:
+        for group in self._grouped(states, paired):
+            circuits, memory = standing[:, group.stage], self._memories[4 * group.stage + 2 * paired + group.after]
+            if not group.after and not varies and len(group.columns) == 1 and len(built) <= size and not paired:
                 found[:, group.columns[0]] = memory(circuits, partial(self._solve, group, circuits, None, None), width)
                 continue
             subject = (
@@ -59,7 +64,7 @@ class Ledger:
                 if group.after
                 else np.ones((len(built), len(group.columns)), bool)
             )
-            cells = subject.nonzero()
+            cells = (subject & (np.arange(len(built))[:, None] == group.columns) if paired else subject).nonzero()
             for first in range(0, len(cells[0]), size):
                 rows, which = cells[0][first : first + size], cells[1][first : first + size]
                 keys = networks = intact = circuits.take(rows, axis=0)
@@ -68,7 +73,7 @@ class Ledger:
                 if varies:  # the memory keeps 16 bits of each number
                     keys = np.c_[keys, *np.divmod(group.states[which, 2], 2**15), table.further(group.lost[which])]
                 solve = partial(self._solve, group, networks, which, intact)
-                found[rows, group.columns[which]] = memory(keys, solve, width)
+                found[rows, 0 if paired else group.columns[which]] = memory(keys, solve, width)
         return found
 
     def circuits(self, built: Ints) -> Ints:
@@ -79,17 +84,19 @@ class Ledger:
         circuits[..., self._options] = built
         return self._existing + circuits
 
-    def _grouped(self, states: Ints) -> list[_Group]:
+    def _grouped(self, states: Ints, paired: bool) -> list[_Group]:
         """A search asks for the same few lists again and again."""
-        if (key := states.tobytes()) in self._groups:
+        if (key := states.tobytes() + bytes(paired)) in self._groups:
             return self._groups[key]
         kinds, groups = 2 * states[:, 0] + (states[:, 1] != INTACT), []
         for kind in sorted(set(kinds.tolist())):
             columns = (kinds == kind).nonzero()[0]
             (stage, after), own = divmod(kind, 2), states.take(columns, axis=0)
             # A short list is one of outages that have done harm before.
-            clearing = after and 4 * len(set(own[:, 1].tolist())) >= len(self._table.possible)
-            groups.append(_Group(stage, bool(after), columns, own, own[:, 1], clearing and self.physics.worth_clearing))
+            clearing = after and not paired and len(set(own[:, 1].tolist())) >= min(len(self._table.possible) / 4, 48)
+            groups.append(
+                _Group(stage, bool(after), columns, own, own[:, 1], clearing and self.physics.worth_clearing, paired)
+            )
         if len(self._groups) >= _LISTS:
             self._groups.clear()
         if len(states) <= _LONGEST_LIST:
@@ -110,7 +117,7 @@ class Ledger:
         return found
 
     def _optimised(self, group: _Group, networks: Ints, states: Ints) -> Floats:
-        if self._pools is None or self.testing:
+        if self._pools is None or self.testing or group.rough:
             return self._numbers(group, networks, states)
         pool, width = self._pools(group.stage, group.after), DETAILS + 2 * len(self._options)
         return pool(networks, lambda fresh: self._numbers(group, networks.take(fresh, axis=0), states), width)
@@ -118,7 +125,9 @@ class Ledger:
     def _numbers(self, group: _Group, networks: Ints, states: Ints) -> Floats:
         physics, planning = self.physics, self.physics.planning
         varying = (states[:, 2], self._table.further(states[:, 1])) if planning.varies else ()
-        batch, shortfall = physics.solve(group.stage, group.after, networks, *varying, tested=self.testing)
+        batch, shortfall = physics.solve(
+            group.stage, group.after, networks, *varying, tested=self.testing, rough=group.rough
+        )
         found, answers = np.zeros((len(networks), DETAILS + 2 * len(self._options))), batch.answers
         side = physics.pieces(networks) if physics.may_split and not group.after else answers.live.astype(np.int64)
         detailed = answers.converged & (shortfall != 0) if group.after else answers.converged

@@ -88,6 +88,8 @@ class Problem:
         self._forget()
         self.watch(self.planning)
         self._opfs = self._asked = self._idle = 0
+        self.suspects: set[int] = set()  # the outages that a search has found to shape the plan
+        self.spared = 0.0  # of the OPFs counted, those that a search reckons to have taken no more than a power flow
         self.evaluations = 0  # plans assessed, repeats included
         self.spent = False  # whether the budget has stopped a request
 
@@ -204,6 +206,11 @@ class Problem:
         """Per option, how much one more circuit would lower the shortfall in these states, to first order."""
         return self._look_up(plan[None], states, DETAILS + len(self.options))[0, :, DETAILS:].sum(axis=0)
 
+    def pairs(self, plans: Ints, states: Ints) -> tuple[Floats, Floats]:
+        """The shortfall and the `promise` of each plan in the state of its own row, to a few per cent."""
+        found = self._look_up(plans, states, DETAILS + len(self.options), paired=True)[:, 0]
+        return found[:, SHORTFALL], found[:, DETAILS:]
+
     def congestion(self, plans: Ints) -> Floats:
         """Per plan and gene, the highest loading of the gene's corridor in its stage's intact network."""
         first = DETAILS + len(self.options)
@@ -303,10 +310,10 @@ class Problem:
             self._history.append((self._opfs, float(value)))
             self.on_progress()
 
-    def _look_up(self, plans: Ints, states: Ints, width: int) -> Floats:
+    def _look_up(self, plans: Ints, states: Ints, width: int, paired: bool = False) -> Floats:
         """By plan and state, the first `width` of the numbers that are remembered."""
         if not len(plans) or not len(states):
             return np.zeros((len(plans), len(states), width))
-        self._asked += len(plans) * len(states)
+        self._asked += len(plans) * (1 if paired else len(states))
         self._allow(self._asked, _STATES_PER_OPF * max(self._budget or 0, len(self.states)))
-        return self._ledger.look_up(self._genes.built(np.asarray(plans)), states, width)
+        return self._ledger.look_up(self._genes.built(np.asarray(plans)), states, width, paired)

@@ -64,6 +64,7 @@ class States:
         *,
         objective: Objective | None = None,
         tested: bool = False,
+        rough: bool = False,
     ) -> tuple[Batch, Floats]:
         """The answers, and how far each network is from meeting every rule, in MW.
 
@@ -74,7 +75,7 @@ class States:
         task: Any = (
             (circuits, *self.loads(stage, len(circuits), conditions, further)) if planning.varies else (circuits,)
         )
-        batch = solver.solve(*task)
+        batch = solver.roughly(*task) if rough and (after_outage or not planning.tolerated_mw) else solver.solve(*task)
         own = np.where(_unsound(solver, batch), np.inf, batch.shortfall) if tested else batch.shortfall
         if after_outage or objective:
             return batch, own

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any
+from typing import Any, Literal
 
 from tep.arrays import Ints
 from tep.errors import BudgetSpent, InputError, whole_number
@@ -22,10 +22,13 @@ from tep.running.methods import STALL_LIMIT, checked_method, name_of, spend
 from tep.running.outcomes import CheckResult, SolveResult
 from tep.running.progress import on_first_interrupt, status_line
 from tep.search import recommended
+from tep.search.annealing import annealed
 
 # What a search may spend, where one optimal power flow costs 300 + buses^1.5: some 15 seconds up to 100 buses.
 _EFFORT = 60_000_000
-_BOUND_EFFORT = 8
+_LEAST_EFFORT = 7500  # optimal power flows, however large the network
+_PROOF = {"ac": 15.0, "dc": 30.0}  # the work of a bound: roughly seconds of one core
+_FIRST_PROOF = 10.0  # of the DC program, before a full search is called for
 # The other methods restart when they stop. On a small network they would do so for hours within that effort.
 _MOST_FOR_PUBLISHED, _RUNS = 100_000, 10
 _BRIEF = 30  # rounds without gain that end a brief search: a start for the MILP, or one that looks for conditions
@@ -39,7 +42,8 @@ def solve(
     seed: int = 1,
     budget: int | None = None,
     workers: int | None = None,
-    time_limit: float | None = 120.0,
+    effort: float = 1.0,
+    time_limit: float | Literal["auto"] | None = "auto",
     stall_limit: float = STALL_LIMIT,
     verify: bool = True,
 ) -> SolveResult:
@@ -51,7 +55,13 @@ def solve(
         raise InputError("objective: the least emissions at any cost are no plan; tep.pareto weighs them against cost.")
     if method == "milp" and not exact:
         raise InputError("method: milp is exact for investment in the DC model only; use model dc or another method.")
-    limits = checked_limit("time_limit", time_limit), checked_limit("stall_limit", stall_limit)
+    effort, counted = checked_limit("effort", effort), isinstance(time_limit, str) and time_limit == "auto"
+    if effort > 1000:
+        raise InputError("effort: expected a factor on the default of at most 1000.")
+    seconds = math.inf if counted else checked_limit("time_limit", time_limit)  # type: ignore[arg-type]
+    # Without a limit of either kind the DC program ends with its proof, and the AC bound might never.
+    work = _PROOF[planning.model] * effort if counted or (time_limit is None and planning.model == "ac") else math.inf
+    limits = effort, work, seconds, checked_limit("stall_limit", stall_limit)
     run = _Run(planning, method, whole_number("seed", seed, 0), budget, workers, *limits)
     with status_line() as run.show, on_first_interrupt(run.interrupt):
         found = run.plan(verify)
@@ -95,20 +105,17 @@ class _Run:
         seed: int,
         budget: int | None,
         workers: int | None,
+        factor: float,
+        work: float,
         seconds: float,
         stall_limit: float,
     ) -> None:
-        self.planning, self.method, self.seed, self.seconds, self.stall_limit = (
-            planning,
-            method,
-            seed,
-            seconds,
-            stall_limit,
-        )
+        self.planning, self.method, self.seed, self.stall_limit = planning, method, seed, stall_limit
+        self.factor, self.work, self.seconds = factor, work, seconds
         self.watch = Watch(planning, workers, resumably)
         self.problem = Problem(self.watch.planning(), workers=workers, budget=budget)
-        self.budget, self.effort = self.problem.budget, round(_EFFORT / (300 + len(planning.case.buses) ** 1.5))
-        self.allowance = Budget(work=_BOUND_EFFORT if planning.model == "ac" else math.inf)
+        self.budget, self.allowance = self.problem.budget, Budget(workers=self.problem.workers)
+        self.effort = round(factor * max(_EFFORT / (300 + len(planning.case.buses) ** 1.5), _LEAST_EFFORT))
         self.phase, self.stopped_by = "", "method"
         self.proof: Certificate | None = None
         self.show: Callable[..., None] = lambda *_: None
@@ -120,11 +127,11 @@ class _Run:
         final = not (watch.partial and ours)  # brief searches come first, until their plan passes the screens
         while True:
             searches += final
-            closest = self._search(start, final and searches <= _THOROUGH)
+            thorough = final and searches <= _THOROUGH
+            closest = self._search(start, thorough and self.method != "milp")
             new = None if problem.best is None else problem.new_circuits(problem.best)
             if final and self.method == "milp":
-                self.proof = self.prove(new, None)
-                new = new if self.proof.new is None else self.proof.new
+                new = self._exactly(start, new, thorough)
             self._enter("checking")
             if new is None or self.allowance.stopped or watch.screen(new) or self.allowance.stopped:
                 if not final and not self.allowance.stopped:
@@ -148,12 +155,31 @@ class _Run:
             if fallback is not None:  # it has passed the screens, and may be cheaper than what the repair gives
                 problem.failures(fallback)
 
-    def prove(self, new: Ints | None, value: float | None) -> Certificate:
+    def prove(self, new: Ints | None, value: float | None, work: float = math.inf, **options: Any) -> Certificate:
         self._enter("bounding")
-        self.allowance.deadline = time.monotonic() + self.seconds
-        proof = prove(self.watch.planning(priced=False), new, None if new is None else value, self.allowance)
-        self.seconds = max(self.allowance.deadline - time.monotonic(), 0)
+        allowance, planning = self.allowance, self.watch.planning(priced=False)
+        allowance.work, allowance.deadline = min(self.work, work), time.monotonic() + self.seconds
+        proof = prove(
+            planning, new, None if new is None else value, allowance, suspects=self.problem.suspects, **options
+        )
+        self.seconds = max(allowance.deadline - time.monotonic(), 0)
         return proof
+
+    def _exactly(self, start: Ints | None, new: Ints | None, thorough: bool) -> Ints | None:
+        """A small DC problem is proved at once. Any other gets the full search, and then a bound."""
+        first = self.proof = self.prove(new, None, _FIRST_PROOF, transport=False)
+        if first.status == "limit" and not self.allowance.stopped:
+            if thorough:
+                self._search(start, True)
+            best = self.problem.best
+            plans = [
+                plan
+                for plan in (None if best is None else self.problem.new_circuits(best), first.new)
+                if plan is not None
+            ]
+            new = min(plans, key=self.planning.investment, default=None)
+            self.proof = self.prove(new, None, floor=first.lower_bound)
+        return new if self.proof.new is None else self.proof.new
 
     def interrupt(self) -> None:
         problem = self.problem
@@ -166,20 +192,21 @@ class _Run:
     def _search(self, start: Ints | None, thorough: bool) -> Ints:
         """The plan that came closest. The best acceptable one stays with the problem."""
         problem, ours = self.problem, self.method in ("recommended", "milp")
-        limit = None if ours else min(self.effort, _MOST_FOR_PUBLISHED)
+        limit = None if ours else min(self.effort, round(self.factor * _MOST_FOR_PUBLISHED))
         if self.budget is not None:  # half is kept back while further conditions may call for another round
             limit = max(self.budget - problem.opfs, 0) // (1 + self.watch.partial)
         problem.allow(limit)
-        patience = recommended.PATIENCE if thorough and self.method == "recommended" else _BRIEF
+        patience = round(self.factor * recommended.PATIENCE) if thorough else _BRIEF
         self._enter("searching")
         try:
             if not len(problem.upper):
                 problem.allow(None)
                 problem.failures(problem.closest)
             elif ours and (self.budget is None or self.watch.partial or self.method == "milp"):
-                end = problem.opfs + self.effort
+                end, spared = problem.opfs + self.effort, problem.spared
+                start = annealed(problem, self.seed, self.factor) if thorough and start is None else start
                 closest = recommended.search(problem, self.seed, patience, end, start)
-                self.stopped_by = "budget" if problem.opfs >= end else "method"
+                self.stopped_by = "budget" if problem.opfs >= end + problem.spared - spared else "method"
                 return closest
             else:
                 runs = 1 if callable(self.method) else _RUNS if self.budget is None else 100_000

@@ -9,6 +9,7 @@
 Most outages never bind, so watching only those that have failed saves most of the optimal power flows. The nodal
 prices of a failed state say which few circuits are worth trying, so a round does not try them all.
 
+On a large network the same steps are taken locally: see `exchange`.
 Where operation counts too, the cheapest plan is only the start of a descent on the whole objective.
 """
 
@@ -18,8 +19,11 @@ import numpy as np
 
 from tep.arrays import Bools, Ints
 from tep.problems.problem import Problem
+from tep.search.exchange import Exchange, added
 
 PATIENCE = 1000
+_MANY = 100  # candidate corridors, above which a plan is improved by local exchanges
+_PER_CIRCUIT = 30  # of the patience, that stands for one exchange of each circuit
 _SHORTLIST = 8  # circuits tried per repair step: one batch of the solver
 _DETOUR = 0.1  # how much dearer than the best a plan may be and still be walked through
 _SWAPS = 400  # tried at most in a step of the descent
@@ -34,9 +38,29 @@ def search(
     No round starts once `effort` optimal power flows are spent.
     """
     walk = _Walk(problem, random.Random(seed), start)
+    cheapest = _exchanged if len(problem.options) > _MANY else _cheapest
     if problem.planning.objective != "investment":
-        return _descend(problem, walk, _cheapest(walk, patience // 10, effort / 4), patience // 25, effort)
-    return _cheapest(walk, patience, effort)
+        return _descend(problem, walk, cheapest(walk, patience // 10, effort / 4), patience // 25, effort)
+    return cheapest(walk, patience, effort)
+
+
+def _exchanged(walk: "_Walk", patience: int, effort: float) -> Ints:
+    problem, nothing = walk.problem, np.zeros_like(walk.problem.upper)
+    exchange, effort, before = Exchange(problem, walk.random), effort - problem.opfs, problem.opfs
+    plans = [] if walk.start is None else [exchange.repaired(walk.start)]
+    if not plans or plans[0] is not walk.start:  # a start that needs no repair has no rival
+        plans.append(exchange.repaired(nothing))
+    if not (found := [plan for plan in plans if plan is not None]):
+        plan, acceptable = walk.first_plan()
+        if not acceptable:
+            return plan
+        found = [plan]
+    if len(found) > 1:
+        found = [exchange.improved(plan, 1, effort / 4) for plan in found]
+    best = exchange.improved(min(found, key=lambda plan: float(problem.cost(plan))), patience / _PER_CIRCUIT, effort)
+    problem.spared += problem.opfs - before - exchange.work
+    problem.suspects |= exchange.outages(best)
+    return best
 
 
 def _cheapest(walk: "_Walk", patience: int, effort: float) -> Ints:
@@ -136,7 +160,7 @@ class _Walk:
             # A dear circuit that stands in for several never wins a greedy step, so it has to be planted.
             stage, states = self._failing(plan) or (stage, self.problem.states[:0])
             for option in self.random.sample(options := self._shortlist(plan, stage, states, barred), bool(options)):
-                plan, protected = self._added(plan, stage, option), stage * self.width + option
+                plan, protected = added(plan, stage, option, self.width), stage * self.width + option
         plan, repaired = self.repair(plan, barred, ceiling)
         return self.prune(plan, protected) if repaired else None
 
@@ -148,7 +172,7 @@ class _Walk:
             options = self._shortlist(plan, stage, states, barred or [], size)
             if not options or futile == _FUTILE or problem.cost(plan) > ceiling:
                 return plan, False
-            plans = np.array([plan, *(self._added(plan, stage, option) for option in options)])
+            plans = np.array([plan, *(added(plan, stage, option, self.width) for option in options)])
             shortfall = np.minimum(problem.probe(plans, states), 1e9).sum(axis=1)
             price = problem.cost(plans[1:]) - problem.cost(plan)
             merit = (
@@ -217,16 +241,6 @@ class _Walk:
         ranked = [option for option in np.argsort(-merit, kind="stable").tolist() if room[option]]
         top, rest = ranked[: size - size // 4], ranked[size - size // 4 :]
         return top + self.random.sample(rest, min(len(rest), size // 4))
-
-    def _added(self, plan: Ints, stage: int, option: int) -> Ints:
-        """One more circuit from this stage on: brought forward if a later stage builds one, else new."""
-        plan, gene = plan.copy(), stage * self.width + option
-        plan[gene] += 1
-        for later in range(gene + self.width, len(plan), self.width):
-            if plan[later]:
-                plan[later] -= 1
-                break
-        return plan
 
     def _watch(self, states: list[int]) -> None:
         self.watched = [*states, *(state for state in self.watched if state not in states)]

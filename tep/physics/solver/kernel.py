@@ -19,9 +19,6 @@ from tep.physics.solver.variants import Variants
 PRIMAL_TOLERANCE = 1e-7  # per unit: 10 W at a bus
 DUAL_TOLERANCE = 1e-5
 GAP_TOLERANCE = 1e-7  # relative to the objective, or to a megawatt of the dearest unit
-# On a large network, countless dispatches shed almost equally little, and the last digits take hundreds of
-# iterations. Where only the shortfall is asked for, it is taken to this share once so many have passed.
-SHORTFALL_TOLERANCE, PATIENCE = 1e-4, 30
 
 
 class Answers(NamedTuple):
@@ -86,9 +83,9 @@ def solve_all(
             w.lane[ITERATION, lane] += 1.0
             optimal = gap[lane] < GAP_TOLERANCE * scale[lane] and dual[lane] < DUAL_TOLERANCE * form.penalty
             converged = primal[lane] < PRIMAL_TOLERANCE and (optimal or objective[lane] < enough)
-            if enough > 0 and w.lane[ITERATION, lane] > PATIENCE:
+            if enough > 0 and w.lane[ITERATION, lane] > tactics.patience:
                 size = min(objective[lane], 10.0)
-                converged |= max(gap[lane], primal[lane], 0.1 * dual[lane]) < SHORTFALL_TOLERANCE * size
+                converged |= max(gap[lane], primal[lane], 0.1 * dual[lane]) < tactics.share * size
             sound = abs(gap[lane] + objective[lane]) < 1e30  # false for NaN too
             if sound and not converged and w.lane[ITERATION, lane] < tactics.iterations:
                 w.lane[MOVING, lane] = 1.0

@@ -15,7 +15,7 @@ from tep.network.case import Case
 from tep.network.conditions import Loads
 from tep.physics.naming import corridor_text, some
 from tep.physics.overloads import self_overloads
-from tep.physics.point import TOLERANCE_MW, UNBOUNDED, OperatingPoint
+from tep.physics.point import TOLERANCE_MW, UNBOUNDED
 from tep.physics.solver import droop, lu
 from tep.physics.solver.batch import Batch, Reasons
 from tep.physics.solver.formulation import (
@@ -40,6 +40,7 @@ ATTEMPTS = (
     Tactics(barrier=0.05, centring=0.1, floor=1e-5, correction=0.0, boundary=0.95, turn=0.2, iterations=200),
     Tactics(barrier=5.0, centring=0.3, floor=1e-3, correction=0.0, boundary=0.9, turn=0.1, iterations=400),
 )
+ROUGH = tuple(tactics._replace(share=0.02, patience=0, iterations=60) for tactics in ATTEMPTS[:2])
 GLANCE = ATTEMPTS[0]._replace(barrier=0.02, iterations=20)  # a harmless outage takes six or seven
 # Buses times networks: below this, about a millisecond of work, waking another thread costs more than it saves.
 _WORTH_A_THREAD = 400
@@ -119,6 +120,13 @@ class Solver:
                 reasons = self._hopeless(task.circuits, jobs, answers)
                 jobs = np.setdiff1d(jobs, list(reasons)).astype(np.int64)
         return self._finish(task, loads, jobs, answers, reasons, Solver.solve)
+
+    def roughly(self, circuits: Ints, loads: Loads | None = None, which: Ints | None = None) -> Batch:
+        """As `solve`, to guide a search: a shortfall is taken to a few per cent, and a hard network has `failed`."""
+        task, answers = self._prepare(circuits, loads, which)
+        for tactics in ROUGH:
+            self._share(tactics, task, np.flatnonzero(~answers.converged), answers)
+        return self._finish(task, loads, np.zeros(0, dtype=np.int64), answers, {}, Solver.roughly)
 
     def solve_with_ipopt(self, circuits: Ints, loads: Loads | None = None, which: Ints | None = None) -> Batch:
         task, answers = self._prepare(circuits, loads, which)
@@ -297,10 +305,3 @@ class Solver:
     @cached_property
     def _ipopt(self) -> Ipopt:
         return Ipopt(self.case, self._form)
-
-
-def ac_opf(case: Case, circuits: Ints, objective: Objective = "cost") -> OperatingPoint:
-    """The AC model's `dispatch`."""
-    from tep.physics.dispatch import dispatch
-
-    return dispatch(case, np.asarray(circuits), "ac", objective)

@@ -18,6 +18,10 @@ class Tactics(NamedTuple):
     boundary: float  # the share of the way to a bound that a step may go
     turn: float  # the most that a step changes the angle across a corridor, in radians
     iterations: int
+    # On a large network, countless dispatches shed almost equally little, and the last digits take hundreds of
+    # iterations. Where only the shortfall is asked for, it is taken to this share once so many have passed.
+    share: float = 1e-4
+    patience: int = 30
 
 
 @compiled

@@ -8,6 +8,7 @@ from tep.exact.bound import bound_ac
 from tep.exact.disjunctive import solve_dc
 from tep.network.plan import format_plan
 from tep.problems.audit import Audit, audit
+from tep.problems.pooling import pooled
 from tep.problems.problem import Problem
 from tep.running.parallel import run_tasks
 from tep.running.race import Course, Race, Run, race
@@ -35,7 +36,7 @@ class Settings(Parameters):
     dc: tuple[str, ...] = parameter(CLASSIC_DC, quick=CLASSIC_DC[:2], choices=CLASSIC_DC)
     ac: tuple[str, ...] = parameter(STATIC_AC, quick=("garver", "ieee24"), choices=STATIC_AC)
     total: tuple[str, ...] = parameter(TOTAL_COST, quick=TOTAL_COST[2:], choices=TOTAL_COST)
-    bound_effort: float = parameter(30.0, quick=1.0, low=0.1, high=100_000)
+    bound_effort: float = parameter(80.0, quick=1.0, low=0.1, high=100_000)
     front_pairs: int = parameter(96, quick=4, low=0, high=10_000)
 
     def budget(self, opfs: int) -> int:
@@ -110,8 +111,9 @@ def numbers(found: Audit) -> dict[str, Any]:
 
 def _recommended(entry: tuple[str, int, int]) -> Run:
     name, seed, effort = entry
-    problem = Problem(planning(name))
-    recommended.search(problem, seed, effort=effort)
+    with pooled():
+        problem = Problem(planning(name))
+        recommended.search(problem, seed, effort=effort)
     plan = None if problem.best is None else problem.decode(problem.best)
     return Run(name, "recommended", seed, problem.opfs, problem.history, plan, "budget")
 

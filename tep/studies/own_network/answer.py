@@ -65,7 +65,9 @@ def _claims(study: Study) -> list[str]:
     if result.total is None and not study.new.any():
         return [claim]
     proof = "" if result.total is None else f"With operation the total is {money(study, result.total)}. "
-    if result.gap and result.gap >= 1e-6:
+    if result.gap and result.lower_bound in (0, -np.inf):
+        proof += "A cheaper plan may exist."
+    elif result.gap and result.gap >= 1e-6:
         saving = f"{max(100 * result.gap, 0.1):.1f} %"
         proof += f"The lower bound is {money(study, result.lower_bound)}, so a better plan could save at most {saving}."
     else:

@@ -44,7 +44,7 @@ class Settings(Parameters):
     l_index_limit: float | None = parameter(None, low=0.01, high=1)
     method: str | None = parameter(None, choices=(*SEARCHES, "milp"))
     seed: int = parameter(1, low=0)
-    time_limit: float = parameter(120.0, low=1)
+    time_limit: float | None = parameter(None, low=1)
     save_to: str | None = parameter(None)
     connected: bool = parameter(False)
     objective: Literal["investment", "total"] = parameter("investment")

@@ -151,7 +151,11 @@ def run(settings: Settings) -> Study:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # the report lists the notes
         result = solve(
-            planning, method=settings.method, seed=settings.seed, budget=settings.budget, time_limit=settings.time_limit
+            planning,
+            method=settings.method,
+            seed=settings.seed,
+            budget=settings.budget,
+            time_limit=settings.time_limit or "auto",
         )
     # Load that has no route or no generation is a fault of the input, and a report could add nothing.
     if not result.feasible and ": no plan can serve the " in result.statement:
