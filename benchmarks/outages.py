@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from pglib import planned
+from planning import planned
 from speed import Row, seconds
 
 import tep

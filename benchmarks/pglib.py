@@ -73,19 +73,3 @@ def size() -> Iterator[Row]:
             "cost": f"{batch.cost_per_hour[0]:.4e}",
             "published": printed,
         }
-
-
-def planning() -> Iterator[Row]:
-    """`tep.solve` on case1354_pegase with load and generator limits up by 30 % and two copies of any circuit."""
-    case = tep.load_case(read("case1354_pegase").scaled(1.3, 1.3), max_new=2)
-    start = time.perf_counter()
-    found = tep.solve(case)
-    yield {
-        "candidates": int(case.corridors.max_new.sum()),
-        "shed before (MW)": f"{tep.check(case).shed_mw:.0f}",
-        "corridors reinforced": len(found.plan.split()),
-        "investment (M$)": f"{found.investment:.1f}",
-        "lower bound (M$)": f"{found.lower_bound:.1f}",
-        "confirmed in pandapower": "yes" if found.verified else "no",
-        "seconds": round(time.perf_counter() - start),
-    }

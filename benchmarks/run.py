@@ -5,15 +5,19 @@ import os
 import sys
 import warnings
 
+import outages
 import pglib
+import planning
 import speed
 import year
 
+LONG = planning.proofs, planning.seeds, year.decade  # run only when named
 SECTIONS = {
     section.__name__: section
     for section in (
         *(pglib.accuracy, speed.robustness, speed.rivals, speed.throughput),
-        *(speed.commands, pglib.size, pglib.planning, year.hours, year.decade),
+        *(speed.commands, pglib.size, planning.defaults, outages.verdicts, year.hours),
+        *LONG,
     )
 }
 
@@ -24,7 +28,7 @@ def main(names: list[str]) -> None:
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     os.environ["TEP_CHECKPOINTS"] = "off"
-    for name in names or [name for name in SECTIONS if name != "decade"]:
+    for name in names or [name for name, section in SECTIONS.items() if section not in LONG]:
         print(f"\n## {name.capitalize()}\n\n{SECTIONS[name].__doc__}\n")
         for number, row in enumerate(SECTIONS[name]()):
             if number == 0:

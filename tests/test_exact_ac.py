@@ -197,7 +197,7 @@ def test_the_tree_and_the_parts_against_enumeration(seed):
         else:
             tree.add(cuts[tree.cuts :][:2])
     assert tree.ended and tree.ceiling == optimum
-    parts = split(master, cuts)
+    parts = split(master, cuts, 0.15)
     assert (len(parts) > 1) == (seed % 2 == 1)
     assert 0.8 * optimum <= cheapest(master, parts, Budget(), math.inf)[0] <= optimum + 1e-9
 

@@ -5,11 +5,13 @@ its relaxation shows the shortfall too.
 """
 
 import heapq
+from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +24,10 @@ from tep.exact.state import Shortfall, State
 from tep.network.case import Case
 from tep.physics.solver.opf import available_workers
 
-# Two tests, each a ladder of ever dearer areas: their buses, and how many of them are a core whose flows are narrowed.
-_LADDERS = (((8, 0), (24, 0), (12, 3), (24, 3), (64, 0)), ((160, 0), (24, 6)))
+# Ever dearer areas: their buses, and how many of them are a core whose flows are narrowed.
+_QUICK = ((8, 0), (24, 0), (12, 3), (24, 3), (64, 0))
+_THOROUGH = (*_QUICK, (160, 0), (24, 6))
+_STRIKES = 2  # the quick test passes over a size of area that has failed so often in a row, for one pocket and outage
 _POCKET = 24  # buses, among which no second area starts
 _ROUNDS = 4  # of narrowing the flows around a core
 _PER_POCKET, _TRIES = 2, 3  # states of one plan in which a pocket is proved, and in which that is tried
@@ -33,14 +37,20 @@ _TOGETHER = 8  # pockets that share the cores. It is fixed, so that their number
 Proof = tuple[State, Shortfall]
 
 
+class _Lore(NamedTuple):
+    """Every key holds a stage and a seed, so no two threads use the same one."""
+
+    futile: set[Hashable]  # the areas that were relaxed in vain
+    ranges: dict[Hashable, Rows | None]  # around cores
+    strikes: Counter[Hashable]
+
+
 def tests(budget: Budget) -> list[Test]:
-    tried: dict[Hashable, Rows | None] = {}
-    return [partial(_proofs, ladder=ladder, budget=budget, tried=tried) for ladder in _LADDERS]
+    lore = _Lore(set(), {}, Counter())
+    return [partial(_proofs, ladder=ladder, budget=budget, lore=lore) for ladder in (_QUICK, _THOROUGH)]
 
 
-def _proofs(
-    states: Sequence[State], ladder: Sequence[tuple[int, int]], budget: Budget, tried: dict[Hashable, Rows | None]
-) -> Iterator[Proof]:
+def _proofs(states: Sequence[State], ladder: Sequence[tuple[int, int]], budget: Budget, lore: _Lore) -> Iterator[Proof]:
     pockets: dict[tuple[int, int], list[State]] = {}
     for state in states:
         for seed in _seeds(state):
@@ -48,7 +58,7 @@ def _proofs(
     waiting = list(pockets.items())
     with ThreadPoolExecutor(budget.workers or available_workers()) as pool:
         while waiting and not budget.late:
-            jobs = [(_Pocket(seed, budget.part(), tried), some) for (_, seed), some in waiting[:_TOGETHER]]
+            jobs = [(_Pocket(seed, budget.part(), lore), some) for (_, seed), some in waiting[:_TOGETHER]]
             found = list(pool.map(lambda job: job[0].proofs(job[1], ladder), jobs))
             budget.spend(sum(pocket.budget.used for pocket, _ in jobs))
             yield from chain(*found)
@@ -72,7 +82,7 @@ def _seeds(state: State) -> Iterator[int]:
 class _Pocket:
     seed: int
     budget: Budget
-    tried: dict[Hashable, Rows | None]  # the areas that were relaxed in vain, and the ranges around cores
+    lore: _Lore
 
     def proofs(self, states: Sequence[State], ladder: Sequence[tuple[int, int]]) -> list[Proof]:
         found: list[list[Proof]] = []
@@ -89,11 +99,17 @@ class _Pocket:
             area, core = _mask(state, order[:size]), _mask(state, order[:inner]) & state.sure
             circuits = state.circuits[state.touching(area)].tobytes()
             key = state.case, state.stage, self.seed, np.sort(order[:size]).tobytes(), order[:inner].tobytes(), circuits
-            if key in self.tried or self.budget.late:
+            kind = state.stage, self.seed, state.outage, size, inner
+            if (
+                key in self.lore.futile
+                or self.budget.late
+                or (ladder is _QUICK and self.lore.strikes[kind] >= _STRIKES)
+            ):
                 continue
             found = self._tightened(state, core, area) if inner else Relaxation(state, area, self.budget).shortfall()
+            self.lore.strikes[kind] = 0 if found else self.lore.strikes[kind] + 1
             if found is None:
-                self.tried[key] = None
+                self.lore.futile.add(key)
                 continue
             yield found
             if inner or found.amount > _ENOUGH * state.hint.lacking[area].sum():
@@ -103,9 +119,9 @@ class _Pocket:
         """A relaxation can burn a surplus in losses that no circuit has, unless the flows are known closely."""
         pinned = state.touching(core)
         key = state.case, state.stage, self.seed, core.tobytes(), state.circuits[pinned].tobytes()
-        if key not in self.tried:
-            self.tried[key] = _ranges(state, core, pinned, self.budget)
-        known = self.tried[key]
+        if key not in self.lore.ranges:
+            self.lore.ranges[key] = _ranges(state, core, pinned, self.budget)
+        known = self.lore.ranges[key]
         found = known and Relaxation(state, area, self.budget, known).shortfall()
         return found and replace(found, pinned=pinned)
 

@@ -25,6 +25,7 @@ from tep.problems.planning import Planning
 _SWEEP = 8  # looking at the outages that are not suspect takes one part in so many of the work
 _TURN = 30  # and so does the MILP, while there is a quicker way
 _PATIENCE = 3  # times the MILP's work, in which the tree has to come upon a plan
+_ALIKE = 0.15  # see `split`
 _STEP, _LEAST = 0.3, 0.03  # the tree's ceiling rises by this share of the gap, and at least this of the cost
 
 # It is given the states of one plan that the local solver fails, the worst first.
@@ -49,6 +50,7 @@ class Decomposition:
         self.best: Ints | None = None
         self.bound, self.next_sweep = 0.0, budget.used + (_SWEEP if suspects else 1) * self.screen.sweep_work
         self.tree: Tree | None = None
+        self.alike = _ALIKE
         self.passed: set[bytes] = set()
         self.joins(0 * planning.case.corridors.existing)
 
@@ -83,17 +85,18 @@ class Decomposition:
         return self.bound
 
     def close_gap(self) -> None:
-        """The MILP takes turns with a quicker way to find plans that meet the cuts."""
+        """The MILP takes turns with quicker ways to find plans that meet the cuts, where there are any."""
+        quicker = self.master.cuts_only and self.planning.stages == 1
         while not self.finished:
-            start = self.budget.used
-            with self.budget.share(0.9):
-                plans, before = self.search(), (len(self.master.cuts), self.ceiling, self.bound)
+            start, before = self.budget.used, (len(self.master.cuts), self.ceiling, self.bound)
+            with self.budget.share(0.2 if quicker else 0.9):
+                plans = self.search()
             work = self.budget.used - start
             # Leave enough for another search, or this round's cuts would count for nothing.
-            with self.budget.share(0.9):
+            with self.budget.share(0.95 if quicker else 0.9):
                 if plans and not self.closed:
                     self.examine(plans[0])
-                if self.master.cuts_only and self.planning.stages == 1 and self.master.cuts:
+                if quicker and self.master.cuts:
                     self.hurry(work)
             if before == (len(self.master.cuts), self.ceiling, self.bound):
                 break
@@ -101,17 +104,17 @@ class Decomposition:
     def hurry(self, work: float) -> None:
         """Go on without the MILP, whose last search took so much work, for as long as that pays."""
         start, last = self.budget.used, np.zeros(0, dtype=np.int64)
-        while not self.finished:
-            cuts = np.array([shares for _, shares in self.master.cuts])
-            if len(parts := split(self.master, cuts)) == 1:
-                return self.climb(_PATIENCE * work)
-            if self.budget.used - start > _TURN * work or not (
-                found := cheapest(self.master, parts, self.budget, work)
-            ):
+        while not self.finished and self.budget.used - start < _TURN * work:
+            cuts, patience = np.array([shares for _, shares in self.master.cuts]), _PATIENCE * work
+            if len(parts := split(self.master, cuts, self.alike)) == 1:
+                return self.climb(patience)
+            if not (found := cheapest(self.master, parts, self.budget, patience)):
                 return
             self.bound = max(self.bound, found[0])
-            if self.finished or np.array_equal(found[1], last) or self.examine(last := found[1]):
-                return
+            if not self.finished and (np.array_equal(found[1], last) or self.examine(last := found[1])):
+                self.alike *= 0.8  # the parts disagree about what to build, so they are less apart than they seemed
+                if self.alike < 0.1 * _ALIKE:
+                    return
 
     def climb(self, work: float) -> None:
         """Rule out all plans below ever higher ceilings, until the tree takes so much work to come upon one."""

@@ -3,6 +3,7 @@
 docs/bounds.md has the formulation and the argument for each big-M.
 """
 
+import math
 import time
 from collections.abc import Collection, Iterator, Sequence
 
@@ -23,6 +24,9 @@ from tep.physics.topology import islands
 from tep.problems.outages import INTACT
 from tep.problems.planning import Planning
 
+# With more circuits than this in new corridors, HiGHS spends minutes before it can be stopped on a count. The voltage
+# law then enters through cuts alone.
+_MOST_FRESH = 400
 _TRANSPORT = 4.0  # times the work of the disjunctive program, which is far weaker where many corridors are new
 
 
@@ -48,7 +52,9 @@ def solve_dc(
     deadline = time.monotonic() + checked_limit("time_limit", time_limit)
     budget = budget or Budget(nodes=checked_limit("node_limit", node_limit), deadline=deadline)
     start = checked_plan(planning, "start", start)
-    method = Decomposition(planning, _disjunctive_program, [_cuts, _verdicts], budget, suspects)
+    lines = planning.case.corridors
+    vast = budget.work < math.inf and lines.max_new[lines.existing == 0].sum() > _MOST_FRESH
+    method = Decomposition(planning, Choices if vast else _disjunctive_program, [_cuts, _verdicts], budget, suspects)
     method.bound = floor
     method.find_plan(start)
     bound, best = beside_transport(method, _TRANSPORT) if transport else method.prove(), method.best

@@ -12,12 +12,11 @@ from tep.arrays import Floats, Ints
 from tep.exact.choices import Budget, Choices
 from tep.exact.tree import Tree
 
-_ALIKE = 0.15  # the cosine between two parts' shares, above which they are one
-
 Part = tuple[Floats, Floats]  # its cuts, and what it pays of each corridor's cost
 
 
-def split(master: Choices, cuts: Floats) -> list[Part]:
+def split(master: Choices, cuts: Floats, most: float) -> list[Part]:
+    """No two parts have shares with a cosine above `most`."""
     shares = np.maximum.reduceat(cuts, master.first, axis=1)
     # Cuts with the same strongest corridors start together. Sums of shares are exact, as these lie on a grid.
     label, sums = np.zeros(len(cuts), dtype=np.int64), np.zeros((0, shares.shape[1]))
@@ -30,7 +29,7 @@ def split(master: Choices, cuts: Floats) -> list[Part]:
     while len(sums) > 1:
         alike = np.triu(_cosines(sums, sums), 1)
         one, other = np.unravel_index(alike.argmax(), alike.shape)
-        if alike[one, other] < _ALIKE:
+        if alike[one, other] < most:
             break
         sums[one] += sums[other]
         sums, label = np.delete(sums, other, axis=0), np.where(label == other, one, label - (label > other))

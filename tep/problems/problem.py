@@ -102,7 +102,7 @@ class Problem:
         self._forget()
 
     def _forget(self) -> None:
-        self._ledger = Ledger(States(self.planning, self.workers), self.options, self.charge)
+        self._ledger = Ledger(States(self.planning, self.workers), self.options, lambda opfs: self.charge(opfs))
         self.on_progress: Callable[[], None] = lambda: None
 
     def __repr__(self) -> str:

@@ -75,19 +75,23 @@ class Exchange:
         """Exchange circuits of an acceptable plan, until `patience` exchanges for each bring nothing."""
         idle, queue = 0, [[gene] for gene in np.flatnonzero(plan).tolist()]
         waiting: list[_Change] = []
-        adopted = self.work
+        for (gene,) in queue:  # a circuit of a given start is taken to be for the intact network, until more is known
+            self.reasons.setdefault(
+                gene % self.width, [int(self.problem.states[:, 0].searchsorted(gene // self.width))]
+            )
+        adopted, rounds = self.work, 0
         while plan.any() and (waiting or (idle < patience * np.count_nonzero(plan) and self.work < effort)):
-            if self.work < effort and (
-                not waiting or (queue and len(waiting) < 64) or self.work < adopted + self._check
-            ):
+            # A check in every state is dear, so changes are gathered for about as long as one takes.
+            gathering = rounds < 12 and ((queue and len(waiting) < 64) or self.work < adopted + self._check)
+            if self.work < effort and (not waiting or gathering):
                 ruins, queue = queue[:_TOGETHER], queue[_TOGETHER:]
                 ruins = [ruin for ruin in ruins if (np.bincount(ruin, minlength=len(plan)) <= plan).all()]
                 ruins += [self._ruin(plan) for _ in range(_TOGETHER - len(ruins))]
                 waiting += filter(None, self._run([self._exchange(plan, ruin) for ruin in ruins]))
-                idle += _TOGETHER
+                idle, rounds = idle + _TOGETHER, rounds + 1
                 continue
             better, again = self._adopt(plan, waiting)
-            adopted = self.work
+            adopted, rounds = self.work, 0
             queue += again + [[gene] for gene in np.flatnonzero(better > plan).tolist()]
             plan, waiting, idle = better, [], idle * int(self.problem.cost(better) >= self.problem.cost(plan))
         return plan

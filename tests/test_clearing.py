@@ -1,0 +1,55 @@
+"""Outages that are cleared without an optimal power flow, against the full solver and pandapower."""
+
+import numpy as np
+import pytest
+
+import tep
+from tep.network.plan import random_plans
+from tep.physics.topology import outages, without
+from tep.physics.verify import verify_all
+from tep.problems.states import States
+
+
+def cleared(planning, circuits, workers=1, proving=False):
+    lost = outages(planning.case, circuits)
+    networks, states = without(circuits, lost), States(planning, workers)
+    return *states.clear(0, circuits, networks, 0 * lost, lost, proving=proving), states.solve(0, True, networks)[1]
+
+
+@pytest.mark.parametrize(("name", "model"), [("ieee24", "ac"), ("ieee24", "dc"), ("ieee118", "ac")])
+def test_a_cleared_outage_holds_in_the_full_solver_and_in_pandapower(name, model):
+    planning = tep.Problem(name, model=model, n_minus_1=True).planning
+    harmless = harmful = found = 0
+    for number, new in enumerate(random_plans(planning.case, 6, seed=2)):
+        rows, batch, shortfall = cleared(planning, planning.case.corridors.existing + new)
+        assert not shortfall[rows].any()
+        if number < 2 and len(rows):
+            assert not any(verify_all(batch.case, [batch.point(row) for row in range(len(batch))], model))
+        if len(rows):  # a plan that fails intact has no centre
+            harmless, found = harmless + (shortfall == 0).sum(), found + len(rows)
+        harmful += (shortfall > 0).sum()
+    assert harmful > 0 and found > 0.8 * harmless > 0
+
+
+def test_a_point_depends_on_neither_the_workers_nor_its_neighbours():
+    planning = tep.benchmark("ieee24-n1").planning
+    circuits = planning.case.corridors.existing + planning.parse(tep.benchmark("ieee24-n1").best_plan)[0]
+    (rows, one, _), (same, three, _) = (cleared(planning, circuits, workers) for workers in (1, 3))
+    assert rows.tolist() == same.tolist() and np.array_equal(one.answers.x, three.answers.x)
+    lost = outages(planning.case, circuits)[rows[-1:]]
+    alone = States(planning, 1).clear(0, circuits, without(circuits, lost), 0 * lost, lost, proving=False)[1]
+    assert np.array_equal(alone.answers.x[0], one.answers.x[-1])
+
+
+def test_a_cleared_point_that_fails_its_test_is_not_believed(monkeypatch):
+    planning = tep.Problem("ieee24", n_minus_1=True).planning
+    circuits = planning.case.corridors.existing + 1
+    rows = cleared(planning, circuits, proving=True)[0]
+    monkeypatch.setattr("tep.physics.clearing.breaches", lambda case, points, *_: [["wrong"]] + [[]] * (len(rows) - 1))
+    assert cleared(planning, circuits, proving=True)[0].tolist() == rows[1:].tolist()
+
+
+def test_the_l_index_that_waits_is_that_of_least_losses():
+    plan = "6-10 7-8 14-16"
+    assert tep.check("ieee24", plan).l_index == tep.check("ieee24", plan, l_index_limit=0.99).l_index
+    assert "l_index=(0." in repr(tep.check("ieee24", plan))

@@ -1,0 +1,84 @@
+"""The searches for large networks, against known optima, and what more effort or time buys."""
+
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import tep
+from tep.cli import main
+from tep.exact.choices import Budget
+from tep.exact.transport import transport
+from tep.network.case import Buses, Case, Corridors, Generators
+from tep.search.annealing import annealed
+from tep.search.exchange import Exchange
+
+
+@pytest.mark.parametrize("name", ["garver", "garver-dc-n1", "ieee24", "ieee24-dc", "das-ieee118-n1"])
+def test_exchanges_reach_a_proved_optimum(name):
+    problem = tep.benchmark(name)
+    exchange = Exchange(problem, random.Random(1))
+    plan = exchange.improved(exchange.repaired(0 * problem.upper), 60, 5000)
+    assert problem.cost(plan) == pytest.approx(problem.lower_bound)
+    assert tep.check(problem, problem.decode(plan), verify=False).feasible
+
+
+def test_a_large_network_gets_the_same_plan_on_any_workers():
+    one, three = (tep.solve("das-ieee118-n1", workers=n, effort=0.1, verify=False) for n in (1, 3))
+    assert one.feasible and (one.plan, one.opfs, one.lower_bound) == (three.plan, three.opfs, three.lower_bound)
+
+
+def greenfield(seed, spare):
+    """Sixteen buses at random places, each with candidates to its six nearest, and nothing built."""
+    draw, bus = np.random.default_rng(seed), np.arange(16)
+    places = draw.random((16, 2))
+    apart = np.hypot(*(places[:, None] - places).T)
+    start, end = np.array(sorted({tuple(sorted((i, j))) for i in bus for j in apart[i].argsort()[1:7]})).T
+    km = np.ceil(100 * apart[start, end])
+    lines = Corridors.of(from_bus=start, to_bus=end, x_pu=km / 300, rating_mva=100, cost=km, existing=0, max_new=3)
+    load = draw.integers(20, 120, 16) * (bus > 2) * (bus % 3 == 0)
+    units = Generators.of(bus=[0, 1, 2], pmax_mw=spare * load.sum() / 3)
+    return Case("greenfield", Buses.of(bus=bus, pd_mw=load), units, lines)
+
+
+@pytest.mark.parametrize("spare", [1, 1.5])
+def test_annealing_reaches_the_optimum_of_the_milp(spare):
+    problem = tep.Problem(greenfield(0, spare), model="dc")
+    exact, start = tep.solve(problem, time_limit=None), annealed(problem, 1, 0.25)
+    assert exact.gap == 0 and exact.verified
+    assert problem.evaluate(start).feasible[0] and problem.cost(start) == exact.investment
+    assert np.array_equal(start, annealed(tep.Problem(problem, workers=1), 1, 0.25))
+    assert 0.8 * exact.investment < transport(problem.planning, Budget()) <= exact.investment + 1e-6
+
+
+@pytest.mark.parametrize(("name", "optimum"), [("garver-dc", 110), ("garver-dc-fixed", 200)])
+def test_the_transport_optima_of_garver(name, optimum):
+    """On this system they equal those of the DC model."""
+    planning = tep.benchmark(name).planning
+    assert transport(planning, Budget()) == pytest.approx(optimum)
+    assert transport(replace(planning, growth=(1.0, 1.0), discount=(0.5, 0.2)), Budget()) == pytest.approx(optimum / 2)
+
+
+def test_the_dc_default_is_no_dearer_than_the_search_where_its_program_is_cut_short():
+    rules = {"model": "dc", "n_minus_1": True, "effort": 0.02, "verify": False}
+    default, alone = tep.solve("ieee24-dc", **rules), tep.solve("ieee24-dc", method="recommended", **rules)
+    assert default.gap > 0 and default.feasible and default.investment <= alone.investment
+
+
+def test_more_effort_buys_a_longer_search_and_a_higher_bound():
+    little, more = (tep.solve("ieee24-n1", effort=effort, verify=False) for effort in (0.01, 0.1))
+    assert little.opfs < more.opfs and little.lower_bound < more.lower_bound <= 280
+    assert "time_limit" not in (little.stopped_by, more.stopped_by)
+
+
+def test_a_bound_of_zero_is_no_bound(capsys):
+    assert main(["solve", "garver6", "--time-limit", "1e-9"]) == 0
+    printed = capsys.readouterr().out
+    assert "lower bound     none" in printed and "There is no bound" in printed and "gap" not in printed
+
+
+@pytest.mark.parametrize("effort", [0, -1, "much", None, True, 1e9, float("nan")])
+def test_a_bad_effort_is_named(effort):
+    with pytest.raises(tep.InputError, match="effort"):
+        tep.solve("garver6", effort=effort)
