@@ -47,7 +47,7 @@ def _digits(pair: tuple[Any, str]) -> str:
 
 
 def size() -> Iterator[Row]:
-    """Typical cases from 100 to 3,000 buses. One solve costs as much as eight; memory is the solver's own peak."""
+    """Typical cases from 100 to 3,000 buses. One solve costs as much as four; memory is the solver's own peak."""
     for name, printed in baseline(3000).items():
         if "__" in name or len((case := read(name)).buses) < 100:
             continue

@@ -7,6 +7,7 @@ import tempfile
 import threading
 from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import nbformat
@@ -32,8 +33,8 @@ class NotebookError(RuntimeError):
 class _ThisInterpreter(AsyncKernelManager):
     """Starts the running Python, whichever kernels the user has registered."""
 
-    variables: Mapping[str, str]
-    cancelled: threading.Event
+    variables: Mapping[str, str] = MappingProxyType({})
+    cancelled = threading.Event()
 
     @property
     def kernel_spec(self) -> KernelSpec:

@@ -45,17 +45,17 @@ class Ledger:
         self._pools = pools(physics)
         self.testing = False  # whether each new point is tested against its case
 
-    def look_up(self, built: Ints, states: Ints, width: int, paired: bool = False) -> Floats:
+    def look_up(self, built: Ints, states: Ints, width: int, paired: bool = False, rough: bool = False) -> Floats:
         """By plan and state, the first `width` of the numbers. `built` is by plan, stage and option.
 
-        If `paired`, each plan has one state, that of its own row, and is solved roughly and remembered apart.
+        If `paired`, each plan has one state, that of its own row. `rough` answers are remembered apart.
         """
         table, varies = self._table, self.physics.planning.varies
         found = np.zeros((len(built), 1 if paired else len(states), width))
         size = max(_SOLVED // max(table.single, 50), 8)
         standing = self.circuits(built)
-        for group in self._grouped(states, paired):
-            circuits, memory = standing[:, group.stage], self._memories[4 * group.stage + 2 * paired + group.after]
+        for group in self._grouped(states, paired, rough):
+            circuits, memory = standing[:, group.stage], self._memories[4 * group.stage + 2 * rough + group.after]
             if not group.after and not varies and len(group.columns) == 1 and len(built) <= size and not paired:
                 found[:, group.columns[0]] = memory(circuits, partial(self._solve, group, circuits, None, None), width)
                 continue
@@ -84,9 +84,9 @@ class Ledger:
         circuits[..., self._options] = built
         return self._existing + circuits
 
-    def _grouped(self, states: Ints, paired: bool) -> list[_Group]:
+    def _grouped(self, states: Ints, paired: bool, rough: bool) -> list[_Group]:
         """A search asks for the same few lists again and again."""
-        if (key := states.tobytes() + bytes(paired)) in self._groups:
+        if (key := states.tobytes() + bytes([paired, rough])) in self._groups:
             return self._groups[key]
         kinds, groups = 2 * states[:, 0] + (states[:, 1] != INTACT), []
         for kind in sorted(set(kinds.tolist())):
@@ -95,7 +95,7 @@ class Ledger:
             # A short list is one of outages that have done harm before.
             clearing = after and not paired and len(set(own[:, 1].tolist())) >= min(len(self._table.possible) / 4, 48)
             groups.append(
-                _Group(stage, bool(after), columns, own, own[:, 1], clearing and self.physics.worth_clearing, paired)
+                _Group(stage, bool(after), columns, own, own[:, 1], clearing and self.physics.worth_clearing, rough)
             )
         if len(self._groups) >= _LISTS:
             self._groups.clear()

@@ -198,9 +198,9 @@ class Problem:
         """Set the budget to so many more optimal power flows."""
         self._budget, self._asked, self._idle, self.spent = None if opfs is None else self._opfs + opfs, 0, 0, False
 
-    def probe(self, plans: Ints, states: Ints) -> Floats:
+    def probe(self, plans: Ints, states: Ints, rough: bool = False) -> Floats:
         """The shortfall of each plan (rows) in each of the states (columns); zero in one it is not subject to."""
-        return self._look_up(plans, states, 1)[..., SHORTFALL]
+        return self._look_up(plans, states, 1, rough=rough)[..., SHORTFALL]
 
     def promise(self, plan: Ints, states: Ints) -> Floats:
         """Per option, how much one more circuit would lower the shortfall in these states, to first order."""
@@ -208,7 +208,7 @@ class Problem:
 
     def pairs(self, plans: Ints, states: Ints) -> tuple[Floats, Floats]:
         """The shortfall and the `promise` of each plan in the state of its own row, to a few per cent."""
-        found = self._look_up(plans, states, DETAILS + len(self.options), paired=True)[:, 0]
+        found = self._look_up(plans, states, DETAILS + len(self.options), paired=True, rough=True)[:, 0]
         return found[:, SHORTFALL], found[:, DETAILS:]
 
     def congestion(self, plans: Ints) -> Floats:
@@ -218,9 +218,9 @@ class Problem:
         starts = np.searchsorted(self._intact[:, 0], np.arange(self.stages))
         return np.maximum.reduceat(loading, starts, axis=1).reshape(len(plans), len(self.upper))
 
-    def failures(self, plan: Ints) -> Floats:
-        """The shortfall of one plan in every state."""
-        shortfall = self.probe(plan[None], self.states)[0]
+    def failures(self, plan: Ints, rough: bool = False) -> Floats:
+        """The shortfall of one plan in every state. A `rough` one of zero is as sure as any."""
+        shortfall = self.probe(plan[None], self.states, rough)[0]
         self._note(plan, shortfall.sum())
         if not shortfall.any():
             self._record(plan, self.intact_score(self._genes.checked(plan))[0])
@@ -310,10 +310,10 @@ class Problem:
             self._history.append((self._opfs, float(value)))
             self.on_progress()
 
-    def _look_up(self, plans: Ints, states: Ints, width: int, paired: bool = False) -> Floats:
+    def _look_up(self, plans: Ints, states: Ints, width: int, paired: bool = False, rough: bool = False) -> Floats:
         """By plan and state, the first `width` of the numbers that are remembered."""
         if not len(plans) or not len(states):
             return np.zeros((len(plans), len(states), width))
         self._asked += len(plans) * (1 if paired else len(states))
         self._allow(self._asked, _STATES_PER_OPF * max(self._budget or 0, len(self.states)))
-        return self._ledger.look_up(self._genes.built(np.asarray(plans)), states, width, paired)
+        return self._ledger.look_up(self._genes.built(np.asarray(plans)), states, width, paired, rough)

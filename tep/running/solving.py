@@ -26,7 +26,7 @@ from tep.search.annealing import annealed
 
 # What a search may spend, where one optimal power flow costs 300 + buses^1.5: some 15 seconds up to 100 buses.
 _EFFORT = 60_000_000
-_LEAST_EFFORT = 7500  # optimal power flows, however large the network
+_LEAST_EFFORT = 8500  # optimal power flows, however large the network
 _PROOF = {"ac": 15.0, "dc": 30.0}  # the work of a bound: roughly seconds of one core
 _FIRST_PROOF = 10.0  # of the DC program, before a full search is called for
 # The other methods restart when they stop. On a small network they would do so for hours within that effort.
@@ -128,10 +128,13 @@ class _Run:
         while True:
             searches += final
             thorough = final and searches <= _THOROUGH
-            closest = self._search(start, thorough and self.method != "milp")
+            # A small DC problem is mostly proved from a brief search.
+            hasty = self.method == "milp" and thorough and len(problem.options) <= recommended.MANY
+            closest = self._search(start, thorough and not hasty)
             new = None if problem.best is None else problem.new_circuits(problem.best)
             if final and self.method == "milp":
-                new = self._exactly(start, new, thorough)
+                self.proof = self._hastily(start, new) if hasty else self.prove(new, None)
+                new = new if self.proof.new is None else self.proof.new
             self._enter("checking")
             if new is None or self.allowance.stopped or watch.screen(new) or self.allowance.stopped:
                 if not final and not self.allowance.stopped:
@@ -165,21 +168,15 @@ class _Run:
         self.seconds = max(allowance.deadline - time.monotonic(), 0)
         return proof
 
-    def _exactly(self, start: Ints | None, new: Ints | None, thorough: bool) -> Ints | None:
-        """A small DC problem is proved at once. Any other gets the full search, and then a bound."""
-        first = self.proof = self.prove(new, None, _FIRST_PROOF, transport=False)
-        if first.status == "limit" and not self.allowance.stopped:
-            if thorough:
-                self._search(start, True)
-            best = self.problem.best
-            plans = [
-                plan
-                for plan in (None if best is None else self.problem.new_circuits(best), first.new)
-                if plan is not None
-            ]
-            new = min(plans, key=self.planning.investment, default=None)
-            self.proof = self.prove(new, None, floor=first.lower_bound)
-        return new if self.proof.new is None else self.proof.new
+    def _hastily(self, start: Ints | None, new: Ints | None) -> Certificate:
+        """If a short proof does not close, the full search comes after all, so that its plan is never the cheaper."""
+        first, problem = self.prove(new, None, _FIRST_PROOF, transport=False), self.problem
+        if first.status != "limit" or self.allowance.stopped:
+            return first
+        self._search(start, True)
+        plans = (first.new, None if problem.best is None else problem.new_circuits(problem.best))
+        new = min((plan for plan in plans if plan is not None), key=self.planning.investment, default=None)
+        return self.prove(new, None, floor=first.lower_bound)
 
     def interrupt(self) -> None:
         problem = self.problem
@@ -204,7 +201,11 @@ class _Run:
                 problem.failures(problem.closest)
             elif ours and (self.budget is None or self.watch.partial or self.method == "milp"):
                 end, spared = problem.opfs + self.effort, problem.spared
-                start = annealed(problem, self.seed, self.factor) if thorough and start is None else start
+                start = (
+                    annealed(problem, self.seed, self.factor)
+                    if thorough and start is None and self.budget is None
+                    else start
+                )
                 closest = recommended.search(problem, self.seed, patience, end, start)
                 self.stopped_by = "budget" if problem.opfs >= end + problem.spared - spared else "method"
                 return closest

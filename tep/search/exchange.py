@@ -16,10 +16,11 @@ from tep.arrays import Floats, Ints
 from tep.problems.outages import INTACT
 from tep.problems.problem import Problem
 
-_TOGETHER = 16  # repairs or exchanges
+_TOGETHER = 32  # repairs or exchanges
 _TRIED = 3  # circuits per step of a repair
 _REASONS = 3  # kept for each circuit
-_FUTILE = 4
+_FUTILE = 4  # circuits added without gain before a repair gives up
+_BONUS = 0.3  # of a shortfall, for a circuit that cures all of it or is likely to
 _WORTH_OF_CLEARED = 0.1  # a state in a full check, as a share of an optimal power flow
 
 # It asks for plans in states, and is sent their shortfalls and promises.
@@ -38,6 +39,7 @@ class Exchange:
         self.price = np.maximum(problem.unit_cost, 1e-9 * problem.planning.cost_scale).reshape(problem.stages, -1)
         self.reasons: dict[int, list[int]] = {}  # by option, the latest first
         self.rivals: dict[int, Floats] = {}  # by option, how much of its need each other one could meet
+        self._tries = np.zeros(self.width)  # exchanges that began with each option
         self.work, self._check = 0.0, 2 * _WORTH_OF_CLEARED * len(problem.states)
 
     def repaired(self, plan: Ints) -> Ints | None:
@@ -46,15 +48,13 @@ class Exchange:
         intact = np.flatnonzero(problem.states[:, 1] == INTACT)
         while True:
             shortfall = np.zeros(len(problem.states))
-            shortfall[intact] = problem.probe(plan[None], problem.states[intact])[0]
+            shortfall[intact] = problem.probe(plan[None], problem.states[intact], rough=True)[0]
             if not shortfall.any() and not (shortfall := self._failures(plan)).any():
                 return plan
-            queue = np.lexsort((-shortfall, problem.states[:, 0], shortfall == 0))[
-                : np.count_nonzero(shortfall)
-            ].tolist()
-            before = plan
+            order = np.lexsort((-shortfall, problem.states[:, 0]))
+            queue, before = order[shortfall[order] > 0].tolist(), plan
             while queue:
-                some, queue = queue[: 2 * _TOGETHER], queue[2 * _TOGETHER :]
+                some, queue = queue[:_TOGETHER], queue[_TOGETHER:]
                 lack, promise = self._solve([(plan, state) for state in some])
                 wave: list[int] = []
                 later: list[int] = []
@@ -63,12 +63,10 @@ class Exchange:
                     cures = promise[row] >= 0.5 * promise[row].max()
                     (later if (cures & taken).any() else wave).append(some[row])
                     taken |= cures
-                queue = queue[:_TOGETHER] + later + queue[_TOGETHER:]
+                queue = queue[: _TOGETHER // 2] + later + queue[_TOGETHER // 2 :]
                 found = self._run([self._repair(plan, [state], np.inf, 8 if len(wave) < 3 else 4) for state in wave])
-                if any(one is None for one in found):
-                    return None
-                plan = self._joined([plan, *found])
-            if np.array_equal(plan, before):  # the rough solver finds no fault
+                plan = self._joined([plan, *(one for one in found if one is not None)])
+            if np.array_equal(plan, before):
                 return None
 
     def improved(self, plan: Ints, patience: float, effort: float) -> Ints:
@@ -76,13 +74,12 @@ class Exchange:
         idle, queue = 0, [[gene] for gene in np.flatnonzero(plan).tolist()]
         waiting: list[_Change] = []
         for (gene,) in queue:  # a circuit of a given start is taken to be for the intact network, until more is known
-            self.reasons.setdefault(
-                gene % self.width, [int(self.problem.states[:, 0].searchsorted(gene // self.width))]
-            )
+            stage, option = divmod(gene, self.width)
+            self.reasons.setdefault(option, [int(self.problem.states[:, 0].searchsorted(stage))])
         adopted, rounds = self.work, 0
         while plan.any() and (waiting or (idle < patience * np.count_nonzero(plan) and self.work < effort)):
             # A check in every state is dear, so changes are gathered for about as long as one takes.
-            gathering = rounds < 12 and ((queue and len(waiting) < 64) or self.work < adopted + self._check)
+            gathering = rounds < 6 and ((queue and len(waiting) < 64) or self.work < adopted + self._check)
             if self.work < effort and (not waiting or gathering):
                 ruins, queue = queue[:_TOGETHER], queue[_TOGETHER:]
                 ruins = [ruin for ruin in ruins if (np.bincount(ruin, minlength=len(plan)) <= plan).all()]
@@ -103,15 +100,19 @@ class Exchange:
 
     def _ruin(self, plan: Ints) -> list[int]:
         """A circuit, and up to three that have to do with its need, or it with theirs."""
-        built = np.repeat(np.arange(len(plan)), plan).tolist()
-        ruin, none = [built.pop(self.random.randrange(len(built)))], np.zeros(self.width)
-        for _ in range(min(self.random.choice((0, 1, 1, 1, 2, 2, 3)), len(built))):
-            option = self.random.choice(ruin) % self.width
-            own = self.rivals.get(option, none)
-            ties = [
-                float(np.minimum(own, self.rivals.get(gene % self.width, none)).sum()) ** 2 + 1e-3 for gene in built
-            ]
-            ruin.append(built.pop(self.random.choices(range(len(built)), ties)[0]))
+        built, none = np.repeat(np.arange(len(plan)), plan), np.zeros(self.width)
+        rivals = np.array([self.rivals.get(option, none) for option in (built % self.width).tolist()])
+        # A dear circuit with many rivals has most to offer, until it has been tried often.
+        hope = np.sqrt(self.price[0, built % self.width]) * np.minimum(rivals.sum(axis=1) + 0.1, 5)
+        tries = 2.0 + self._tries[built % self.width]
+        rows = self.random.choices(range(len(built)), (hope / tries / tries).tolist())
+        for _ in range(self.random.choice((0, 1, 1, 1, 2, 2, 3))):
+            shared = np.minimum(rivals[self.random.choice(rows)], rivals).sum(axis=1)
+            shared[rows] = 0
+            if shared.max() > 0.1:
+                rows += self.random.choices(range(len(built)), (shared * shared).tolist())
+        ruin = built[rows].tolist()
+        self._tries[ruin[0] % self.width] += 1
         return ruin
 
     def _exchange(self, plan: Ints, ruin: list[int]) -> Task:
@@ -123,7 +124,7 @@ class Exchange:
         if len(ruin) == 1 and states:
             lack, promise = yield [(ruined, state) for state in states]
             if lack.any():
-                self.rivals[options[0]] = _cured(lack, promise * self.problem.planning.case.base_mva).max(axis=0)
+                self.rivals[options[0]] = self._cured(lack, promise).max(axis=0)
         barred = [option for option in options if self.random.random() < 0.5]
         found = yield from self._repair(ruined, states, float(self.problem.cost(plan)), _TRIED, barred)
         return None if found is None else _Change(ruin, found - plan, states)
@@ -135,66 +136,73 @@ class Exchange:
             lack, promise = yield [(plan, state) for state in states]
             if not lack.any():
                 break
-            stage = int(problem.states[states, 0][lack > 0].min())
-            rows = np.flatnonzero((lack > 0) & (problem.states[states, 0] == stage))
-            standing = plan.reshape(problem.stages, -1)
-            price = self.price[stage].copy()
-            for later in range(problem.stages - 1, stage, -1):  # a circuit of a later stage is brought forward
-                price = np.where(standing[later] > 0, np.maximum(self.price[stage] - self.price[later], 1e-9), price)
+            failing = problem.states[states][lack > 0]
+            rows = np.flatnonzero((lack > 0) & (problem.states[states, 0] == (stage := int(failing[:, 0].min()))))
             room = ceiling - float(problem.cost(plan)) - 1e-6 * problem.planning.cost_scale
-            open_ = (standing[: stage + 1].sum(axis=0) < problem.limits) & (price < room)
-            open_[list(barred)] = False
-            cured = _cured(lack[rows], promise[rows] * problem.planning.case.base_mva)
-            cured[problem.states[states, 1][rows, None] == problem.options] += 0.3  # the plain cure for an outage
-            merit = cured * open_ / price
-            if not open_.any() or futile == _FUTILE or (room < np.inf and (merit.max(axis=1) * room < 0.9).any()):
+            price = self._prices(plan, stage)
+            price[list(barred)] = np.inf
+            cured = self._cured(lack[rows], promise[rows])
+            cured[problem.states[states, 1][rows, None] == problem.options] += _BONUS  # the plain cure for an outage
+            merit, affordable = cured / price * (price < room), np.count_nonzero(price < room)
+            if not affordable or futile == _FUTILE or (room < np.inf and (merit.max(axis=1) * room < 0.9).any()):
                 return None
-            noise = np.array([0.6 + self.random.random() for _ in range(32)])
-            merit = np.where(open_, merit.sum(axis=0), -1)
-            top = np.argsort(-merit, kind="stable")[: min(32, open_.sum())]
+            noise, merit = 0.6 + np.array([self.random.random() for _ in range(32)]), merit.sum(axis=0)
+            top = np.argsort(np.where(price < room, -merit, 1), kind="stable")[: min(32, affordable)]
             top = top[np.argsort(-merit[top] * noise[: len(top)], kind="stable")][: tried * (4 if futile else 1)]
-            plans, rows = (
-                [added(plan, stage, option, self.width) for option in top.tolist()],
-                rows[np.argsort(-lack[rows], kind="stable")][:2],
-            )
+            plans = [added(plan, stage, option, self.width) for option in top.tolist()]
+            rows = rows[np.argsort(-lack[rows], kind="stable")][:2]
             after = (yield [(other, states[row]) for other in plans for row in rows])[0].reshape(len(plans), -1)
-            gain = (1 - np.minimum(after, 1e9) / np.minimum(lack[rows], 1e9) + 0.3 * (after == 0)).sum(axis=1) / price[
-                top
-            ]
+            gain = (1 - np.minimum(after, 1e9) / np.minimum(lack[rows], 1e9) + _BONUS * (after == 0)).sum(axis=1)
             if gain.max() <= 0 and room < np.inf:
                 return None
-            best = int((gain * (noise[-len(top) :] if len(top) <= 32 else 1) ** 0.5).argmax()) if gain.max() > 0 else 0
+            best = int((gain / price[top] * np.sqrt(noise[-len(top) :])).argmax()) if gain.max() > 0 else 0
             futile, plan = futile + (gain.max() <= 0), plans[best]
             self._blame([int(top[best])], [states[row] for row in rows[::-1]])
         return plan if problem.cost(plan) < ceiling else None
 
+    def _prices(self, plan: Ints, stage: int) -> Floats:
+        """Of one more circuit from this stage on, in each option. Infinite where there is no room."""
+        standing, price = plan.reshape(self.problem.stages, -1), self.price[stage]
+        for later in range(self.problem.stages - 1, stage, -1):  # a circuit of a later stage is brought forward
+            price = np.where(standing[later] > 0, np.maximum(self.price[stage] - self.price[later], 1e-9), price)
+        return np.where(standing[: stage + 1].sum(axis=0) < self.problem.limits, price, np.inf)
+
+    def _cured(self, lack: Floats, promise: Floats) -> Floats:
+        """By state and option, the share of the shortfall that one more circuit would make up."""
+        gain = promise * self.problem.planning.case.base_mva
+        return (gain / np.clip(lack, 1e-9, 1e9)[:, None]).clip(0, 1) * (lack > 0)[:, None]
+
     def _adopt(self, plan: Ints, changes: list[_Change]) -> tuple[Ints, list[list[int]]]:
         """The plan with those changes that hold in every state, and the ruins to try again."""
-        problem, chosen, again = self.problem, self._compatible(plan, changes), []
-        again += [change.removed for change in changes if not any(change is other for other in chosen)]
-        known = np.array(sorted({state for states in self.reasons.values() for state in states}), dtype=np.int64)
+        chosen = self._compatible(plan, changes)
+        again = [change.removed for change in changes if not any(change is other for other in chosen)]
+        failed: list[int] = []
         while chosen:
-            trial = np.minimum(plan + sum(change.step for change in chosen), problem.upper)
-            shortfall, start = np.zeros(len(problem.states)), problem.opfs
-            shortfall[known] = problem.probe(trial[None], problem.states[known])[0]
-            self.work += (problem.opfs - start) * 0.5
-            if not shortfall.any() and not (shortfall := self._failures(trial)).any():
+            trial = np.minimum(plan + sum(change.step for change in chosen), self.problem.upper)
+            if not (failed := self._failing(trial, failed)):
                 return trial, again
-            failed = np.argsort(-shortfall, kind="stable")[: min(np.count_nonzero(shortfall), len(chosen) + 1)].tolist()
-            alone = self._solve([(plan + change.step, state) for change in chosen for state in failed])[0]
-            alone = alone.reshape(len(chosen), -1)
-            if not alone.any():  # they fail only together
-                alone[-1] = shortfall[failed]
-            for change, own in zip(chosen, alone, strict=True):
-                if own.any():
-                    self._blame(
-                        [gene % self.width for gene in change.removed if change.step[gene] < 0], [failed[own.argmax()]]
-                    )
-                    again += [change.removed] * (
-                        failed[own.argmax()] not in change.states and self.random.random() < 0.9
-                    )
-            chosen = [change for change, own in zip(chosen, alone, strict=True) if not own.any()]
+            # The prices of a failed state show which change has taken most from it.
+            taken = -np.array([change.step.reshape(-1, self.width).sum(axis=0) for change in chosen])
+            guilty = {}
+            for state, promise in zip(failed, self._solve([(trial, state) for state in failed])[1], strict=True):
+                guilty[row := int((taken * promise).sum(axis=1).round(6).argmax())] = state
+                self._blame([gene % self.width for gene in np.flatnonzero(chosen[row].step < 0).tolist()], [state])
+            again += [chosen[row].removed for row, state in guilty.items() if state not in chosen[row].states]
+            chosen = [change for row, change in enumerate(chosen) if row not in guilty]
         return plan, again
+
+    def _failing(self, plan: Ints, likeliest: list[int]) -> list[int]:
+        """The worst states of the first kind that has any: the likeliest, those that are a reason, and all."""
+        problem, known = self.problem, sorted({state for states in self.reasons.values() for state in states})
+        for states in (likeliest, known, None):
+            if states is None:
+                shortfall, states = self._failures(plan), list(range(len(problem.states)))
+            else:
+                start, shortfall = problem.opfs, problem.probe(plan[None], problem.states[states], rough=True)[0]
+                self.work += 0.5 * (problem.opfs - start)
+            if shortfall.any():
+                return [states[row] for row in np.argsort(-shortfall, kind="stable")[:16] if shortfall[row]]
+        return []
 
     def _compatible(self, plan: Ints, changes: list[_Change]) -> list[_Change]:
         """Those that save most, and still hold in their own states once the others are made."""
@@ -228,7 +236,7 @@ class Exchange:
         return np.diff(standing, axis=0, prepend=0).ravel()
 
     def _failures(self, plan: Ints) -> Floats:
-        start, shortfall = self.problem.opfs, self.problem.failures(plan)
+        start, shortfall = self.problem.opfs, self.problem.failures(plan, rough=True)
         self.work += min(
             _WORTH_OF_CLEARED * (self.problem.opfs - start) + np.count_nonzero(shortfall), self.problem.opfs - start
         )
@@ -269,8 +277,3 @@ def added(plan: Ints, stage: int, option: int, width: int) -> Ints:
             plan[later] -= 1
             break
     return plan
-
-
-def _cured(lack: Floats, gain: Floats) -> Floats:
-    """By state and option, the share of the shortfall that one more circuit would make up."""
-    return (gain / np.clip(lack, 1e-9, 1e9)[:, None]).clip(0, 1) * (lack > 0)[:, None]

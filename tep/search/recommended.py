@@ -22,7 +22,7 @@ from tep.problems.problem import Problem
 from tep.search.exchange import Exchange, added
 
 PATIENCE = 1000
-_MANY = 100  # candidate corridors, above which a plan is improved by local exchanges
+MANY = 100  # candidate corridors, above which a plan is improved by local exchanges
 _PER_CIRCUIT = 30  # of the patience, that stands for one exchange of each circuit
 _SHORTLIST = 8  # circuits tried per repair step: one batch of the solver
 _DETOUR = 0.1  # how much dearer than the best a plan may be and still be walked through
@@ -38,7 +38,7 @@ def search(
     No round starts once `effort` optimal power flows are spent.
     """
     walk = _Walk(problem, random.Random(seed), start)
-    cheapest = _exchanged if len(problem.options) > _MANY else _cheapest
+    cheapest = _exchanged if len(problem.options) > MANY else _cheapest
     if problem.planning.objective != "investment":
         return _descend(problem, walk, cheapest(walk, patience // 10, effort / 4), patience // 25, effort)
     return cheapest(walk, patience, effort)

@@ -35,7 +35,7 @@ _DAMPING = 1e-9  # for a balance that nothing moves, such as that of reactive po
 
 
 class Work(NamedTuple):
-    """The state of eight power flows. Every field is Rows."""
+    """The state of a power flow in each lane. Every field is Rows."""
 
     circuits: Any  # per corridor
     live: Any  # per bus
