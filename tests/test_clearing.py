@@ -1,5 +1,7 @@
 """Outages that are cleared without an optimal power flow, against the full solver and pandapower."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -53,3 +55,9 @@ def test_the_l_index_that_waits_is_that_of_least_losses():
     plan = "6-10 7-8 14-16"
     assert tep.check("ieee24", plan).l_index == tep.check("ieee24", plan, l_index_limit=0.99).l_index
     assert "l_index=(0." in repr(tep.check("ieee24", plan))
+
+
+def test_a_result_can_be_pickled_before_its_tables_are_read():
+    found = tep.check("ieee24", "6-10 7-8 14-16", n_minus_1=True)
+    copy = pickle.loads(pickle.dumps(found))
+    assert copy.l_index == found.l_index and copy.violations.equals(found.violations) and not copy.feasible

@@ -22,7 +22,7 @@ _BRIEF = 0.5  # the work in which most transport models are solved
 
 def beside_transport(method: Decomposition, times: float) -> float:
     """The higher of the method's bound and the transport model's, which gets a thread and so many times the work."""
-    budget = method.budget
+    budget, given = method.budget, method.best
     brief = replace(budget.part(), work=min(budget.work, _BRIEF))
     method.bound = max(method.bound, transport(method.planning, brief))
     if brief.work > 0 or method.finished:
@@ -35,7 +35,8 @@ def beside_transport(method: Decomposition, times: float) -> float:
             alone = (budget.workers or available_workers()) == 1 and budget.deadline == math.inf
             result = task if alone else pool.submit(task).result
             bound = method.prove()
-            if method.closed or bound == math.inf:
+            # In AC a plan that passes the method's tests may still fail the transport model's.
+            if bound == math.inf or (method.closed and (method.best is given or method.planning.model == "dc")):
                 return bound
             bound = max(bound, result())
             budget.timed_out |= own.timed_out

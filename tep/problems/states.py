@@ -38,6 +38,10 @@ class States:
         remembered = lru_cache(500_000 // len(planning.case.buses))
         self._islands = remembered(lambda built: islands(planning.case, np.frombuffer(built, dtype=bool)))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy sets its solvers up anew."""
+        return States, (self.planning, self._workers, self.outage_model)
+
     def solver(self, stage: int, after_outage: bool, objective: Objective | None = None) -> Solver:
         """By default, an intact network is dispatched for the problem's objective, or else for its L-index."""
         planning = self.planning
