@@ -145,6 +145,7 @@ def throughput() -> Iterator[Row]:
             plans[tep.Problem(case).evaluate(plans).feasible][: count // 40],
             tep.Problem(case, n_minus_1=True, workers=1),
         )
+        tep.Problem(secure).evaluate(holding[:1])  # loads the compiled code
         spent = seconds(secure.evaluate, holding)
         one, two = (
             min(seconds(tep.Problem(case, objective="total", workers=n).evaluate, plans) for _ in range(3))

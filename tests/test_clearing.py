@@ -61,3 +61,11 @@ def test_a_result_can_be_pickled_before_its_tables_are_read():
     found = tep.check("ieee24", "6-10 7-8 14-16", n_minus_1=True)
     copy = pickle.loads(pickle.dumps(found))
     assert copy.l_index == found.l_index and copy.violations.equals(found.violations) and not copy.feasible
+
+
+def test_a_network_without_a_point_does_not_wait_for_the_test_to_be_refused(monkeypatch):
+    planning = tep.Problem("ieee24", n_minus_1=True).planning
+    monkeypatch.setattr("tep.physics.clearing.breaches", lambda case, points, *_: [[]] * len(points.vm_pu))
+    circuits = planning.case.corridors.existing + planning.parse("6-10 7-8 14-16")[0]
+    rows, _, shortfall = cleared(planning, circuits, proving=True)
+    assert len(rows) and shortfall.any() and not shortfall[rows].any()
