@@ -9,11 +9,11 @@ import numpy as np
 
 from tep.arrays import Ints
 from tep.exact.choices import Budget, Integers
+from tep.exact.circuits import HIGHEST_VOLTAGE_PU
 from tep.exact.decomposition import Decomposition
+from tep.exact.state import State
 from tep.network.case import Case
-from tep.physics.point import TOLERANCE_MW
 from tep.physics.solver.opf import available_workers
-from tep.physics.topology import islands
 from tep.problems.outages import INTACT
 from tep.problems.planning import Planning
 
@@ -64,10 +64,10 @@ def transport(planning: Planning, budget: Budget) -> float:
 
 def _add_network(program: Integers, case: Case, new: Ints, lossy: bool) -> None:
     buses, units, corridors, (start, end) = case.buses, case.generators, case.corridors, case.ends
-    size, label = len(buses), islands(case, corridors.existing)
     # An island without load may be dead, so that nothing is asked of it.
-    sure = np.isin(label, label[buses.pd_mw > TOLERANCE_MW])
-    squares = np.array([np.maximum(buses.vmin_pu, 0), np.minimum(buses.vmax_pu, 10)]) ** 2 if lossy else np.ones((2, 1))
+    size, sure = len(buses), State(case, 0 * corridors.existing, 0 * corridors.existing).sure
+    voltages = np.array([np.maximum(buses.vmin_pu, 0), np.minimum(buses.vmax_pu, HIGHEST_VOLTAGE_PU)])
+    squares = voltages**2 if lossy else np.ones((2, 1))
     drawn = buses.pd_mw + buses.shunt_mw * squares
     least = drawn.min(axis=0) - np.bincount(case.generator_rows, units.pmax_mw, size)
     most = drawn.max(axis=0) - np.bincount(case.generator_rows, units.pmin_mw, size) + (np.inf if lossy else 0)
