@@ -68,12 +68,10 @@ def _proofs(states: Sequence[State], ladder: Sequence[tuple[int, int]], budget: 
 def _seeds(state: State) -> Iterator[int]:
     """The bus that lacks most among those at the highest price, and then likewise away from it."""
     left = state.live & (state.hint.price > 0.5)
+    rank = state.hint.price.round(1) + state.hint.lacking / (1 + state.hint.lacking)
     while left.any():
-        yield (
-            seed := int(
-                np.where(left, state.hint.price.round(1) + state.hint.lacking / (1 + state.hint.lacking), -1).argmax()
-            )
-        )
+        seed = int(np.where(left, rank, -1).argmax())
+        yield seed
         left[_grown(state, seed, _POCKET)] = False
         left &= state.hint.lacking > 0
 
@@ -86,9 +84,8 @@ class _Pocket:
 
     def proofs(self, states: Sequence[State], ladder: Sequence[tuple[int, int]]) -> list[Proof]:
         found: list[list[Proof]] = []
-        for state in sorted(states, key=lambda state: -state.hint.lacking[_grown(state, self.seed, 8)].sum().round(4))[
-            :_TRIES
-        ]:
+        worst = sorted(states, key=lambda state: -state.hint.lacking[_grown(state, self.seed, 8)].sum().round(4))
+        for state in worst[:_TRIES]:
             if sum(map(bool, found)) < _PER_POCKET:
                 found.append([(state, shortfall) for shortfall in self._climb(state, ladder)])
         return list(chain(*found))
@@ -100,11 +97,8 @@ class _Pocket:
             circuits = state.circuits[state.touching(area)].tobytes()
             key = state.case, state.stage, self.seed, np.sort(order[:size]).tobytes(), order[:inner].tobytes(), circuits
             kind = state.stage, self.seed, state.outage, size, inner
-            if (
-                key in self.lore.futile
-                or self.budget.late
-                or (ladder is _QUICK and self.lore.strikes[kind] >= _STRIKES)
-            ):
+            struck = ladder is _QUICK and self.lore.strikes[kind] >= _STRIKES
+            if struck or key in self.lore.futile or self.budget.late:
                 continue
             found = self._tightened(state, core, area) if inner else Relaxation(state, area, self.budget).shortfall()
             self.lore.strikes[kind] = 0 if found else self.lore.strikes[kind] + 1

@@ -63,25 +63,21 @@ class Budget:
     def share(self, fraction: float) -> Iterator[None]:
         """Hold back all but a fraction of what is left."""
         held = [0 if math.isinf(left) else left * (1 - fraction) for left in (self.nodes, self.work, self.seconds)]
-        self.nodes, self.work, self.deadline = (
-            self.nodes - held[0],
-            self.work - held[1],
-            self.deadline - held[2],
-        )
+        self.nodes, self.work, self.deadline = self.nodes - held[0], self.work - held[1], self.deadline - held[2]
         yield
-        self.nodes, self.work, self.deadline = (
-            self.nodes + held[0],
-            self.work + held[1],
-            self.deadline + held[2],
-        )
+        self.nodes, self.work, self.deadline = self.nodes + held[0], self.work + held[1], self.deadline + held[2]
 
 
 class Integers(Program):
-    """A mixed-integer program whose search is paid for from a budget. Its costs are in units of `scale`."""
+    """A mixed-integer program for a planning problem, whose search is paid for from a budget."""
 
-    def __init__(self, scale: float) -> None:
+    def __init__(self, planning: Planning) -> None:
         super().__init__()
-        self._scale, self._whole = scale, 0
+        self.planning, self._whole = planning, 0
+        # A circuit that stands from stage t on pays d(t) = (d(t) − d(t+1)) + (d(t+1) − d(t+2)) + ...
+        self.weights = -np.diff(np.r_[planning.discount, 0])
+        # HiGHS's tolerances are absolute, so it always gets costs of the same size, whatever their unit.
+        self.scaled_prices = (planning.case.corridors.cost / planning.cost_scale).round(11)
         self.options(mip_rel_gap=0.0, mip_improving_solution_save=True)
 
     def whole(self, count: int, most: Any) -> Ints:
@@ -114,7 +110,7 @@ class Integers(Program):
         found = [np.array(saved.col_value) for saved in self.highs.getSavedMipSolutions()]
         if info.primal_solution_status == highspy.kSolutionStatusFeasible:
             found.append(self.values())
-        return max(info.mip_dual_bound, 0.0) * self._scale if self._whole else 0.0, found[::-1]
+        return max(info.mip_dual_bound, 0.0) * self.planning.cost_scale if self._whole else 0.0, found[::-1]
 
 
 class Choices(Integers):
@@ -125,8 +121,7 @@ class Choices(Integers):
     """
 
     def __init__(self, planning: Planning) -> None:
-        super().__init__(planning.cost_scale)
-        self.planning = planning
+        super().__init__(planning)
         self.cuts: list[tuple[int, Floats]] = []
         self.cuts_only = True  # whether it has no rows but those of the cuts
         limit = planning.case.corridors.max_new
@@ -144,11 +139,8 @@ class Choices(Integers):
             (self.binaries[1:], self.binaries[:-1]),
         ):
             self.rows(larger.size, 0, np.inf, (1, larger.ravel()), (-1, smaller.ravel()))
-        # A circuit that stands from stage t on pays d(t) = (d(t) − d(t+1)) + (d(t+1) − d(t+2)) + ...
-        weights = -np.diff(np.r_[planning.discount, 0])
-        # HiGHS's tolerances are absolute, so it always gets costs of the same size, whatever their unit.
-        self.prices = (planning.case.corridors.cost[self.corridor[real]] / planning.cost_scale).round(11)
-        self.minimise(np.outer(weights, self.prices).ravel(), y)
+        self.prices = self.scaled_prices[self.corridor[real]]
+        self.minimise(np.outer(self.weights, self.prices).ravel(), y)
         # The program is solved many times and is small, so HiGHS's preparations cost more than they save.
         self.options(mip_allow_restart=False, mip_allow_cut_separation_at_nodes=False, mip_pscost_minreliable=0)
         for heuristic in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):

@@ -144,8 +144,7 @@ class Decomposition:
 
     def bound_stages_alone(self) -> None:
         """What stands in a stage must solve that stage by itself, and one stage is far easier than all."""
-        planning, floors = self.planning, np.zeros(self.planning.stages)
-        weights = -np.diff(np.r_[planning.discount, 0])
+        planning, weights, floors = self.planning, self.master.weights, np.zeros(self.planning.stages)
         for stage in range(planning.stages):
             method = Decomposition(planning.stage(stage), self.build, self.tests, self.budget, self.screen.suspects)
             if self.best is not None:

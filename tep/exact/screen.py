@@ -32,10 +32,8 @@ class Screen:
         found: list[State] = []
         for stage, standing in enumerate(new.cumsum(axis=0)):
             outages = np.flatnonzero(planning.outage_table.examined(planning.case.corridors.existing + standing))
-            outages, size = (
-                outages[np.isin(outages, list(self.suspects)) == suspects],
-                _AT_ONCE // (len(standing) + 1) + 8,
-            )
+            outages = outages[np.isin(outages, list(self.suspects)) == suspects]
+            size = _AT_ONCE // (len(standing) + 1) + 8
             groups = [np.array([INTACT])] * suspects + [outages[i : i + size] for i in range(0, len(outages), size)]
             for condition, some in product(planning.rows(stage).tolist(), groups):
                 if not self._budget.late:
@@ -46,11 +44,10 @@ class Screen:
         planning, states, table, after = self._planning, self._states, self._planning.outage_table, outages[0] != INTACT
         case, intact = planning.case, planning.case.corridors.existing + standing
         networks = table.networks(intact, outages)
-        if after and states.worth_clearing and len(outages) > min(len(table.possible) / 4, 64):
+        if after and states.mostly_harmless(len(outages)):
             self._budget.spend(5e-4 + _WORK_OF_FLOW * len(case.buses) * (len(outages) + 30))
-            harmless = states.clear(stage, intact, networks, np.full(len(outages), condition), outages, proving=False)[
-                0
-            ]
+            conditions = np.full(len(outages), condition)
+            harmless = states.clear(stage, intact, networks, conditions, outages, proving=False)[0]
             networks, outages = np.delete(networks, harmless, axis=0), np.delete(outages, harmless)
         if not len(outages):
             return
@@ -66,9 +63,8 @@ class Screen:
 
 
 def _hint(batch: Batch, row: int, shortfall: float) -> Hint:
-    points = batch.points
-    lacking = np.nan_to_num(points.shed_mw[row] + abs(points.slack_mw[row]) + abs(points.slack_mvar[row]))
+    lacking = batch.lacking_mva[row]
     price = np.nan_to_num(batch.answers.price[row]).reshape(-1, 2)
     # No price is known at a dead bus, or where the solver failed.
-    price[batch.failed[row] | (~points.energised[row] & (lacking > 0))] = 1, 0
+    price[batch.failed[row] | (~batch.answers.live[row] & (lacking > 0))] = 1, 0
     return Hint(shortfall, abs(price).max(axis=1).round(4), lacking.round(3) / batch.case.base_mva)

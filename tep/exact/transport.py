@@ -47,15 +47,14 @@ def beside_transport(method: Decomposition, times: float) -> float:
 
 def transport(planning: Planning, budget: Budget) -> float:
     """A bound from the intact network of each stage."""
-    corridors, program = planning.case.corridors, Integers(planning.cost_scale)
+    corridors, program = planning.case.corridors, Integers(planning)
     giving = planning.model == "ac" and (np.r_[corridors.r_pu, corridors.g_pu] < 0).any()  # losses may be negative
     if giving or not corridors.max_new.any():
         return 0.0
     standing = program.whole(planning.stages * len(corridors), np.tile(corridors.max_new, planning.stages))
     standing = standing.reshape(planning.stages, -1)
     program.rows(standing[1:].size, 0, np.inf, (1, standing[1:].ravel()), (-1, standing[:-1].ravel()))
-    weights = -np.diff(np.r_[planning.discount, 0])
-    program.minimise(np.outer(weights, (corridors.cost / planning.cost_scale).round(11)).ravel(), standing.ravel())
+    program.minimise(np.outer(program.weights, program.scaled_prices).ravel(), standing.ravel())
     for stage in range(planning.stages):
         for condition in planning.rows(stage)[:4].tolist():
             _add_network(program, planning.case_in(stage, INTACT, condition), standing[stage], planning.model == "ac")

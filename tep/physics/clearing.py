@@ -55,7 +55,7 @@ class Clearing:
         starts = None if centres is None else centres.reshape(len(centres), 5, -1).copy()
         batch = solver.glance(networks, self._pooled(loads), which, starts, centre, opf=proving)
         # Whether an island is energised can depend on a single unit, so one that is dead is left to the full solver.
-        rows = np.flatnonzero(~batch.failed & batch.feasible & batch.answers.live[:, self._at].all(axis=1))
+        rows = np.flatnonzero(batch.feasible & batch.answers.live[:, self._at].all(axis=1))
         if proving and len(rows):
             some = batch.rows(rows)
             found = breaches(solver.case, some.points, solver.physics != "dc", 1.0, some.conditions and some.loads())

@@ -92,11 +92,8 @@ class Ledger:
         for kind in sorted(set(kinds.tolist())):
             columns = (kinds == kind).nonzero()[0]
             (stage, after), own = divmod(kind, 2), states.take(columns, axis=0)
-            # A short list is one of outages that have done harm before.
-            clearing = after and not paired and len(set(own[:, 1].tolist())) >= min(len(self._table.possible) / 4, 48)
-            groups.append(
-                _Group(stage, bool(after), columns, own, own[:, 1], clearing and self.physics.worth_clearing, rough)
-            )
+            clearing = bool(after) and not paired and self.physics.mostly_harmless(len(set(own[:, 1].tolist())))
+            groups.append(_Group(stage, bool(after), columns, own, own[:, 1], clearing, rough))
         if len(self._groups) >= _LISTS:
             self._groups.clear()
         if len(states) <= _LONGEST_LIST:

@@ -18,7 +18,7 @@ from tep.network.case import Case
 from tep.network.plan import parse_plan
 from tep.physics.topology import energised, islands, outages
 from tep.problems.arguments import state
-from tep.problems.problem import INTACT
+from tep.problems.outages import INTACT
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -108,6 +108,10 @@ class States:
         """On a smaller network an optimal power flow takes less than the steps around it."""
         return len(self.planning.case.buses) >= 20 and len(self.planning.outage_table.possible) >= 8
 
+    def mostly_harmless(self, outages: int) -> bool:
+        """Whether to clear a list of so many. A short one is of outages that have done harm before."""
+        return self.worth_clearing and outages >= min(len(self.planning.outage_table.possible) / 4, 48)
+
     def clear(
         self, stage: int, intact: Ints, networks: Ints, conditions: Ints, outages: Ints, *, proving: bool
     ) -> tuple[Ints, Batch]:

@@ -123,8 +123,7 @@ def _sweep(
 
 
 def _verdicts(batch: Batch, shortfall: Floats) -> Floats:
-    points = batch.points
-    lacking = np.nan_to_num(points.shed_mw + abs(points.slack_mw) + abs(points.slack_mvar)).round(2).argmax(axis=1)
+    lacking = batch.lacking_mva.round(2).argmax(axis=1)
     shed = np.where(batch.shed_mw <= TOLERANCE_MW, 0, batch.shed_mw.round(4))
     return np.column_stack([shortfall, shed, _heaviest(batch.loading), lacking]).astype(np.float32)
 

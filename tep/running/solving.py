@@ -26,7 +26,7 @@ from tep.search.annealing import annealed
 
 # What a search may spend, where one optimal power flow costs 300 + buses^1.5: some 15 seconds up to 100 buses.
 _EFFORT = 60_000_000
-_LEAST_EFFORT = 8500  # optimal power flows, however large the network
+_LEAST_EFFORT, _LARGE = 8500, 1350  # optimal power flows, from so many buses on. A smaller network affords more.
 _PROOF = {"ac": 15.0, "dc": 30.0}  # the work of a bound: roughly seconds of one core
 _FIRST_PROOF = 10.0  # of the DC program, before a full search is called for
 # The other methods restart when they stop. On a small network they would do so for hours within that effort.
@@ -115,7 +115,9 @@ class _Run:
         self.watch = Watch(planning, workers, resumably)
         self.problem = Problem(self.watch.planning(), workers=workers, budget=budget)
         self.budget, self.allowance = self.problem.budget, Budget(workers=self.problem.workers)
-        self.effort = round(factor * max(_EFFORT / (300 + len(planning.case.buses) ** 1.5), _LEAST_EFFORT))
+        buses = len(planning.case.buses)
+        least = _LEAST_EFFORT * math.sqrt(max(_LARGE / buses, 1))
+        self.effort = round(factor * max(_EFFORT / (300 + buses**1.5), least))
         self.phase, self.stopped_by = "", "method"
         self.proof: Certificate | None = None
         self.show: Callable[..., None] = lambda *_: None

@@ -103,13 +103,15 @@ class Exchange:
         built, none = np.repeat(np.arange(len(plan)), plan), np.zeros(self.width)
         rivals = np.array([self.rivals.get(option, none) for option in (built % self.width).tolist()])
         # A dear circuit with many rivals has most to offer, until it has been tried often.
-        hope = np.sqrt(self.price[0, built % self.width]) * np.minimum(rivals.sum(axis=1) + 0.1, 5)
+        sizes = rivals.sum(axis=1) + 0.1
+        hope = np.sqrt(self.price[0, built % self.width]) * np.minimum(sizes, 5)
         tries = 2.0 + self._tries[built % self.width]
         rows = self.random.choices(range(len(built)), (hope / tries / tries).tolist())
         for _ in range(self.random.choice((0, 1, 1, 1, 2, 2, 3))):
-            shared = np.minimum(rivals[self.random.choice(rows)], rivals).sum(axis=1)
+            shared = np.minimum(rivals[row := self.random.choice(rows)], rivals).sum(axis=1)
+            shared /= np.sqrt(sizes * sizes[row])
             shared[rows] = 0
-            if shared.max() > 0.1:
+            if shared.max() > 0.03:
                 rows += self.random.choices(range(len(built)), (shared * shared).tolist())
         ruin = built[rows].tolist()
         self._tries[ruin[0] % self.width] += 1
@@ -124,8 +126,10 @@ class Exchange:
         if len(ruin) == 1 and states:
             lack, promise = yield [(ruined, state) for state in states]
             if lack.any():
-                self.rivals[options[0]] = self._cured(lack, promise).max(axis=0)
-        barred = [option for option in options if self.random.random() < 0.5]
+                # Anything makes up a slight shortfall, so a rival is measured against the best cure too.
+                most = promise.max(axis=1) * self.problem.planning.case.base_mva
+                self.rivals[options[0]] = self._cured(np.maximum(lack, most / 2) * (lack > 0), promise).max(axis=0)
+        barred = [option for option in options if self.random.random() < (0.8 if option == options[0] else 0.4)]
         found = yield from self._repair(ruined, states, float(self.problem.cost(plan)), _TRIED, barred)
         return None if found is None else _Change(ruin, found - plan, states)
 

@@ -10,8 +10,9 @@ from tep.network.case import Case
 from tep.physics.solver.opf import Solver
 from tep.physics.topology import outages, without
 from tep.problems.ledger import Ledger
+from tep.problems.outages import INTACT
 from tep.problems.planning import Planning
-from tep.problems.problem import INTACT, Problem
+from tep.problems.problem import Problem
 from tep.problems.states import States
 
 OutageModel = Literal["ac", "linear"]

@@ -121,6 +121,12 @@ class Batch:
         state = self.vm_pu, self.va_deg, self.p_mw, self.q_mvar
         return OperatingPoint("optimal", self.circuits, live, *state, shed, by_bus(SLACK, 0), by_bus(SLACK, 1))
 
+    @cached_property
+    def lacking_mva(self) -> Floats:
+        """Per bus, its shed load and its slack of either sign. Zero where the solver failed."""
+        points = self.points
+        return np.nan_to_num(points.shed_mw + abs(points.slack_mw) + abs(points.slack_mvar))
+
     def loads(self) -> Loads:
         """With a row per network."""
         return self.conditions.rows(self.which) if self.conditions else Loads.of(self.case, len(self))

@@ -25,8 +25,9 @@ def shortfalls(
             if not live[row, bus]:
                 unserved += load[row % len(load), bus]
         shed += base * unserved
-        amount = max(np.rint((shed + SLACK_OVER_SHED * slack) * 100) / 100, 0.01) if converged[row] else np.inf
-        out[0, row], out[1, row], out[2, row] = shed, slack, 0.0 if shed <= least and slack <= least else amount
+        amount = max(np.rint((shed + SLACK_OVER_SHED * slack) * 100) / 100, 0.01)
+        amount = 0.0 if shed <= least and slack <= least else amount
+        out[0, row], out[1, row], out[2, row] = shed, slack, amount if converged[row] else np.inf
 
 
 @entry_point

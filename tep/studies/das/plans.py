@@ -13,8 +13,8 @@ from tep.physics.lindex import l_index
 from tep.physics.solver.formulation import Objective
 from tep.physics.solver.opf import Solver
 from tep.problems.audit import Examination
+from tep.problems.outages import INTACT
 from tep.problems.planning import Planning
-from tep.problems.problem import INTACT
 from tep.search.screened import Part
 from tep.studies.das.settings import Settings
 
