@@ -52,7 +52,7 @@ $(READY): pyproject.toml requirements.lock
 	@test -x $(BIN)/python || $(PYTHON) -c \
 		'import sys; sys.exit(sys.version_info < (3, 11) and "tep needs Python 3.11 or later: try make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(PIP) install --quiet --requirement requirements.lock --editable .
+	$(PIP) install --quiet --no-compile --requirement requirements.lock --editable .
 	@touch $@
 
 $(READY)-bench $(READY)-site: $(READY)-%: $(READY)

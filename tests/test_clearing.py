@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tep
@@ -10,6 +11,7 @@ from tep.network.plan import random_plans
 from tep.physics.topology import outages, without
 from tep.physics.verify import verify_all
 from tep.problems.states import States
+from tep.problems.survey import survey
 
 
 def cleared(planning, circuits, workers=1, proving=False):
@@ -69,3 +71,13 @@ def test_a_network_without_a_point_does_not_wait_for_the_test_to_be_refused(monk
     circuits = planning.case.corridors.existing + planning.parse("6-10 7-8 14-16")[0]
     rows, _, shortfall = cleared(planning, circuits, proving=True)
     assert len(rows) and shortfall.any() and not shortfall[rows].any()
+
+
+@pytest.mark.parametrize("rules", [{}, {"objective": "total"}, {"l_index_limit": 0.3}])
+def test_intact_hours_fail_by_as_much_as_in_the_full_solver(rules):
+    hours = pd.DataFrame({"load": np.linspace(0.5, 1.05, 12), "hours": 730})
+    planning = tep.Problem("ieee24", conditions=hours, **rules).planning
+    circuits = planning.case.corridors.existing + planning.parse("6-10 7-8")[0]
+    full = States(planning, 1).solve(0, False, np.tile(circuits, (12, 1)), np.arange(12))[1]
+    assert full.any() and not full.all()
+    assert survey(planning, 0, circuits).shortfall[:, 0] == pytest.approx(full)

@@ -23,6 +23,7 @@ from tep.problems.planning import Planning
 
 # These put the other rules on the scale of shed load: an L-index 0.01 too high, or a second island, counts as 10 MW.
 MW_PER_L_INDEX, MW_PER_ISLAND = 1000.0, 10.0
+_FEWEST_BUSES = 20  # to clear states. On a smaller network an optimal power flow takes less than the steps around it
 
 
 class States:
@@ -105,8 +106,14 @@ class States:
 
     @property
     def worth_clearing(self) -> bool:
-        """On a smaller network an optimal power flow takes less than the steps around it."""
-        return len(self.planning.case.buses) >= 20 and len(self.planning.outage_table.possible) >= 8
+        return len(self.planning.case.buses) >= _FEWEST_BUSES and len(self.planning.outage_table.possible) >= 8
+
+    @property
+    def clears_intact(self) -> bool:
+        """Whether many intact states can be cleared as outages are: any point that serves all load must settle one."""
+        planning = self.planning
+        plain = planning.l_index_limit is None and planning.shed_price is None and not self.may_split
+        return plain and len(planning.case.buses) >= _FEWEST_BUSES
 
     def mostly_harmless(self, outages: int) -> bool:
         """Whether to clear a list of so many. A short one is of outages that have done harm before."""

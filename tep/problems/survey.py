@@ -94,17 +94,18 @@ def _sweep(
     size = max(_CHUNK // len(planning.case.buses), 32)
     after = bool(outages[0] != INTACT)
     states.solver(stage, after, objective)  # set up once, before the threads
+    clearing = after or (objective is None and states.clears_intact)
 
     def chunk(cells: Ints) -> Floats:
         rows, lost = conditions[cells // len(outages)], outages[cells % len(outages)]
         networks, further = planning.outage_table.networks(circuits, lost), planning.outage_table.further(lost)
-        if not after:
+        if not clearing:
             return measure(*states.solve(stage, False, networks, rows, objective=objective, tested=True))
         harmless, points = states.clear(stage, circuits, networks, rows, lost, proving=True)
         found: Any = np.zeros((len(cells), 4), np.float32)
         found[harmless, 2], rest = _heaviest(points.loading), np.delete(np.arange(len(cells)), harmless)
         if len(rest):
-            found[rest] = measure(*states.solve(stage, True, networks[rest], rows[rest], further[rest], tested=True))
+            found[rest] = measure(*states.solve(stage, after, networks[rest], rows[rest], further[rest], tested=True))
         return found
 
     def block(ends: Ints) -> Floats:
