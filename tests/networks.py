@@ -5,7 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from tep.network.case import Buses, Case, Corridors, Generators
+from tep.physics.dc import dc_angles, susceptances
 from tep.physics.point import OperatingPoint, admittances
+from tep.physics.topology import energised
 
 INPUTS = Path(__file__).parent / "inputs"
 
@@ -130,3 +132,10 @@ def power_flow(case, circuits=None):
     p[first] += extra.real[rows[first]]
     q[first] = extra.imag[rows[first]]
     return OperatingPoint("optimal", circuits, np.ones(size, bool), vm, np.degrees(va), p, q, zero, zero, zero)
+
+
+def dc_power_flow(case, circuits, p_mw=None):
+    """MW through one circuit of each corridor at this dispatch, by default the scheduled one."""
+    (start, end), angle = case.ends, dc_angles(case, circuits, case.generators.p_mw if p_mw is None else p_mw)
+    one = susceptances(case) * (circuits > 0) * energised(case, circuits)[start]
+    return case.base_mva * one * (angle[start] - angle[end] - np.radians(case.corridors.shift_deg))

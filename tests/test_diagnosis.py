@@ -116,7 +116,7 @@ def test_causes_are_traced_when_read_and_within_an_effort(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(causes.Tracer, "causes", None)
         result = tep.check("ieee24", n_minus_1=True)
-    monkeypatch.setattr(causes, "_EFFORT", 1)
+    monkeypatch.setattr(causes, "_SECONDS", 1e-9)
     found = result.causes
     assert set(found.outage[found.mw.notna()]) == {""}
     assert (result.violations.limited_by != "").all()

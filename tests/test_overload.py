@@ -3,12 +3,11 @@
 import numpy as np
 import pandapower as pp
 import pytest
-from networks import random_case
+from networks import dc_power_flow, random_case
 
 import tep
 from tep.formats.export import to_pandapower
 from tep.network.case import Buses, Case, Corridors, Generators
-from tep.physics.dc import dc_power_flow
 from tep.physics.topology import outages, without
 
 

@@ -4,13 +4,12 @@ from itertools import product
 
 import numpy as np
 import pytest
-from networks import random_case
+from networks import dc_power_flow, random_case
 
 import tep
 from tep.errors import InputError, SolverError
 from tep.exact.disjunctive import solve_dc
 from tep.network.case import Buses, Case, Corridors, Generators
-from tep.physics.dc import dc_power_flow
 from tep.physics.topology import islands, outages, without
 from tep.problems.planning import Planning
 from tep.studies import shayeghi

@@ -19,13 +19,13 @@ from tep.network.case import Case
 from tep.physics.dispatch import solved, solver_for
 from tep.physics.naming import bus_text, corridor_text, some
 from tep.physics.point import TOLERANCE_MW, OperatingPoint, loading
+from tep.physics.solver.opf import opfs_in
 from tep.physics.topology import hops, islands
 
 NO_PATH = "no path to a generator"
 _NEGLIGIBLE = 0.02  # of an island's shortfall: so much any limit may gain through losses alone
 _WIDER_PU = 0.2  # how far a voltage limit is lifted; without any, the solver finds the low branch of the nose curve
-# What tracing may spend, where one optimal power flow costs 300 + buses^1.5: a few seconds.
-_EFFORT = 6_000_000
+_SECONDS = 1.5  # roughly, of the optimal power flows that tracing may spend
 
 
 class Cause(NamedTuple):
@@ -55,7 +55,7 @@ class Tracer:
     """Give it the worst states first. Once its effort is spent, it orders limits by what they were worth before."""
 
     def __init__(self, model: str, workers: int | None = None) -> None:
-        self._model, self._workers, self._effort = model, workers, float(_EFFORT)
+        self._model, self._workers, self._opfs = model, workers, 0
         self._seen: dict[str, float] = {}  # the greatest share of a shortfall that each limit has accounted for
 
     def causes(self, case: Case, points: Sequence[OperatingPoint]) -> list[list[Cause]]:
@@ -63,9 +63,9 @@ class Tracer:
         failures = [list(_failures(case, point, self._model)) for point in points]
         measured = []
         for of_point in failures:
-            if self._effort > 0:
+            if self._opfs < opfs_in(_SECONDS, case):
                 measured += [failure for failure in of_point if failure.suspects]
-                self._effort -= sum(len(f.suspects) + 1 for f in of_point) * (300 + len(case.buses) ** 1.5)
+                self._opfs += sum(len(failure.suspects) + 1 for failure in of_point)
         self._measure(case, measured)
         return [
             [*_plain(point), *(cause for failure in of_point for cause in self._ranked(failure))]

@@ -35,25 +35,18 @@ def flow_limits(case: Case) -> tuple[Floats, Floats]:
     return np.maximum(flows.min(axis=0), -rating), np.minimum(flows.max(axis=0), rating)
 
 
-def dc_power_flow(case: Case, circuits: Ints, p_mw: Floats | None = None) -> Floats:
-    """MW through one circuit of each corridor at this dispatch, by default the scheduled one.
+def dc_angles(case: Case, circuits: Ints, p_mw: Floats) -> Floats:
+    """The bus angles at this dispatch, in radians.
 
     Each island's reference bus takes up its imbalance; without one, the bus of its largest unit does.
     """
-    (start, end), angle = case.ends, dc_angles(case, circuits, p_mw)
-    one = susceptances(case) * (circuits > 0) * energised(case, circuits)[start]
-    return case.base_mva * one * (angle[start] - angle[end] - np.radians(case.corridors.shift_deg))
-
-
-def dc_angles(case: Case, circuits: Ints, p_mw: Floats | None = None) -> Floats:
-    """The bus angles of `dc_power_flow`, in radians."""
     from scipy.sparse import coo_array
     from scipy.sparse.linalg import splu
 
     buses, (start, end), size = case.buses, case.ends, len(case.buses)
     live, shift = energised(case, circuits), np.radians(case.corridors.shift_deg)
     b = susceptances(case) * live[start] * circuits
-    made = np.bincount(case.generator_rows, case.generators.p_mw if p_mw is None else p_mw, size)
+    made = np.bincount(case.generator_rows, p_mw, size)
     injection = (made - buses.pd_mw - buses.shunt_mw) / case.base_mva
     injection += np.bincount(start, b * shift, size) - np.bincount(end, b * shift, size)
     cells = np.r_[start, end, start, end], np.r_[start, end, end, start]

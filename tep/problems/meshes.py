@@ -3,15 +3,14 @@
 It needs positive reactances and no phase shifter. An island that is out of balance counts as an infinite loading.
 """
 
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from tep.arrays import Floats, Ints
+from tep.physics.solver.lanes import cached, digest
 
 
 class Grid(NamedTuple):
@@ -26,12 +25,8 @@ class Grid(NamedTuple):
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Cached on disk where some folder is writable, under a name that changes with this file's kernels."""
-    function.__qualname__ += f"_{zlib.crc32(Path(__file__).read_bytes()):x}"
-    try:
-        return njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:
-        return njit(error_model="numpy")(function)
+    """For this file's kernels, and those that call them."""
+    return cached(function, digest(Path(__file__)), error_model="numpy")
 
 
 @compiled

@@ -25,7 +25,7 @@ from tep.running.progress import progress
 
 HEADER = b"tep-checkpoint 1"
 LIMIT_BYTES = 512 * 2**20
-LIBRARIES = ("casadi", "deap", "highspy", "numba", "numpy", "pandapower", "pandas", "scipy")
+LIBRARIES = ("casadi", "clarabel", "deap", "highspy", "numba", "numpy", "pandapower", "pandas", "scipy")
 _written = LIMIT_BYTES  # since the folder was last trimmed; starts high so that the first write trims it
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from tep.errors import BudgetSpent, InputError, InputWarning, warn, whole_number
+from tep.physics.solver.opf import opfs_in
 from tep.problems.arguments import Rules, state
 from tep.problems.audit import Examination
 from tep.problems.problem import Problem
@@ -14,8 +15,7 @@ from tep.problems.problem import Problem
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-# The default budget, where one optimal power flow costs 300 + buses^1.5: some 20 seconds of one core.
-_EFFORT = 60_000_000
+_SECONDS = 15  # roughly, of the default budget
 _CHECKS = 10  # the default budget covers at least so many plans in every state, however long that takes
 _PATIENCE = 200  # of the search for the cheapest plan; the local search goes on looking for cheaper ones
 
@@ -67,7 +67,7 @@ def pareto(
         warnings.simplefilter("ignore", InputWarning)  # stating the problem has given them once
         priced = Problem(planning, objective="total" if planning.objective == "total" else "emissions", workers=workers)
         if budget is None:
-            budget = max(round(_EFFORT / (300 + len(case.buses) ** 1.5)), _CHECKS * len(priced.states))
+            budget = max(round(opfs_in(_SECONDS, case)), _CHECKS * len(priced.states))
         budget = whole_number("budget", budget, 1)
         # The search for the cheapest plan gets a quarter of the budget, and more only to finish a round.
         cheap = Problem(planning, objective="investment", shed_price=None, workers=workers, budget=-(-3 * budget // 4))

@@ -12,6 +12,7 @@ from tep.errors import BudgetSpent, InputError, whole_number
 from tep.exact.certificate import Certificate
 from tep.exact.choices import Budget, checked_limit
 from tep.exact.proof import prove
+from tep.physics.solver.opf import opfs_in
 from tep.problems.diagnosis import obstacle
 from tep.problems.planning import Planning
 from tep.problems.problem import Problem
@@ -24,8 +25,7 @@ from tep.running.progress import on_first_interrupt, status_line
 from tep.search import recommended
 from tep.search.annealing import annealed
 
-# What a search may spend, where one optimal power flow costs 300 + buses^1.5: some 15 seconds up to 100 buses.
-_EFFORT = 60_000_000
+_SECONDS = 15  # roughly, of a search on up to 100 buses
 _LEAST_EFFORT, _LARGE = 8500, 1350  # optimal power flows, from so many buses on. A smaller network affords more.
 _PROOF = {"ac": 15.0, "dc": 30.0}  # the work of a bound: roughly seconds of one core
 _FIRST_PROOF = 10.0  # of the DC program, before a full search is called for
@@ -115,9 +115,8 @@ class _Run:
         self.watch = Watch(planning, workers, resumably)
         self.problem = Problem(self.watch.planning(), workers=workers, budget=budget)
         self.budget, self.allowance = self.problem.budget, Budget(workers=self.problem.workers)
-        buses = len(planning.case.buses)
-        least = _LEAST_EFFORT * math.sqrt(max(_LARGE / buses, 1))
-        self.effort = round(factor * max(_EFFORT / (300 + buses**1.5), least))
+        least = _LEAST_EFFORT * math.sqrt(max(_LARGE / len(planning.case.buses), 1))
+        self.effort = round(factor * max(opfs_in(_SECONDS, planning.case), least))
         self.phase, self.stopped_by = "", "method"
         self.proof: Certificate | None = None
         self.show: Callable[..., None] = lambda *_: None

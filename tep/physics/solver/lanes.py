@@ -24,12 +24,15 @@ WIDTH = 4  # one AVX2 register. Eight are up to a tenth faster on a large batch,
 Lanes = Any  # in annotations: a value of `_LANES`, or a float that is broadcast to one
 Rows = Any  # in annotations: `rows[i]` is Lanes and `rows[i, lane]` a float
 
-# numba notices edits only in the file of a cached function, not in what it calls. See `entry_point`.
+
+def digest(*files: Path) -> str:
+    """numba notices edits only in the file of a cached function, not in what it calls."""
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+
+
 # These are the files whose code, constants or records the compiled code holds.
 _SOURCES = ("assemble", "droop", "formulation", "kernel", "lanes", "layout", "ldl", "lu", "step", "variants")
-SOURCE_DIGEST = hashlib.sha256(
-    b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in _SOURCES)
-).hexdigest()
+_SOURCE_DIGEST = digest(*(Path(__file__).with_name(f"{name}.py") for name in _SOURCES))
 
 # Without the runtime there is no reference counting and no allocation: the caller owns every array.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -39,12 +42,17 @@ inlined = njit(forceinline=True, **_INTERNAL)
 
 
 def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile for calls from Python threads, cached on disk where some folder is writable."""
-    function.__qualname__ += "_" + SOURCE_DIGEST[:12]  # names the cache file
+    """Compile for calls from Python threads."""
+    return cached(function, _SOURCE_DIGEST, nogil=True, **_OPTIONS)
+
+
+def cached(function: Callable[..., Any], sources: str, **options: Any) -> Callable[..., Any]:
+    """Compile, and keep the code on disk where some folder is writable, under a name with this digest."""
+    function.__qualname__ += f"_{sources}"
     try:
-        return njit(nogil=True, cache=True, **_OPTIONS)(function)
+        return njit(cache=True, **options)(function)
     except RuntimeError:
-        return njit(nogil=True, **_OPTIONS)(function)
+        return njit(**options)(function)
 
 
 def allocate(rows: int) -> Floats:

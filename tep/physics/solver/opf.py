@@ -56,6 +56,11 @@ def available_workers() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def opfs_in(seconds: float, case: Case) -> float:
+    """Roughly how many optimal power flows take so long. It is a count, and so the same on any machine."""
+    return float(4e6 * seconds / (300 + len(case.buses) ** 1.5))
+
+
 @cache
 def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     """Keyed by process, because threads do not survive a fork."""
