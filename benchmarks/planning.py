@@ -9,8 +9,10 @@ from pglib import Row, read
 
 import tep
 
-TUNED = {"case73_ieee_rts": 1.8, "case200_activ": 1.6, "case500_goc": 1.3, "case1354_pegase": 1.2}
-UNSEEN = {"case118_ieee": 1.2, "case179_goc": 1.2, "case793_goc": 1.2}  # no choice was made with these in view
+TUNED = {"case73_ieee_rts": 1.8, "case200_activ": 1.6, "case500_goc": 1.3, "case1354_pegase": 1.2, "case179_goc": 1.2}
+# No choice was made with these in view.
+UNSEEN = {"case118_ieee": 1.2, "case162_ieee_dtc": 1.1, "case197_snem": 1.2, "case240_pserc": 1.05}
+UNSEEN |= {"case300_ieee": 1.05, "case588_sdet": 1.2, "case793_goc": 1.2}
 GROWTH = TUNED | UNSEEN
 
 

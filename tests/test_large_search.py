@@ -12,7 +12,7 @@ from tep.exact.choices import Budget
 from tep.exact.transport import transport
 from tep.network.case import Buses, Case, Corridors, Generators
 from tep.search.annealing import annealed
-from tep.search.exchange import Exchange
+from tep.search.exchange import Exchange, _Change
 
 
 @pytest.mark.parametrize("name", ["garver", "garver-dc-n1", "ieee24", "ieee24-dc", "das-ieee118-n1"])
@@ -22,6 +22,17 @@ def test_exchanges_reach_a_proved_optimum(name):
     plan = exchange.improved(exchange.repaired(0 * problem.upper), 60, 5000)
     assert problem.cost(plan) == pytest.approx(problem.lower_bound)
     assert tep.check(problem, problem.decode(plan), verify=False).feasible
+
+
+def test_of_two_circuits_that_stand_in_for_each_other_the_dearer_goes():
+    """A second circuit to either load secures this triangle. Each can go, and both together cannot."""
+    lines = Corridors.of(
+        from_bus=[1, 1, 2], to_bus=[2, 3, 3], x_pu=0.1, rating_mva=100, cost=[7, 9, 0], max_new=[1, 1, 0]
+    )
+    case = Case("triangle", Buses.of(bus=[1, 2, 3], pd_mw=[0, 60, 60]), Generators.of(bus=[1], pmax_mw=200), lines)
+    exchange = Exchange(tep.Problem(case, model="dc", n_minus_1=True), random.Random(1))
+    changes = [_Change([gene], -np.eye(2, dtype=int)[gene], [gene + 1]) for gene in (0, 1)]  # for its own outage
+    assert exchange._adopt(np.array([1, 1]), changes)[0].tolist() == [1, 0]
 
 
 def test_a_large_network_gets_the_same_plan_on_any_workers():

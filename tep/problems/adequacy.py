@@ -9,7 +9,6 @@ import numpy as np
 
 from tep.arrays import Floats, Ints
 from tep.errors import InputError
-from tep.network.plan import format_plan
 from tep.physics.topology import islands
 from tep.problems import meshes
 from tep.problems.arguments import state
@@ -70,10 +69,7 @@ class Adequacy:
 
     def decode(self, genes: Any) -> str:
         """The text of one plan."""
-        rows = self._genes.checked(genes)
-        if len(rows) != 1:
-            raise InputError(f"genes: expected one plan, not {len(rows)}.")
-        return format_plan(self.case, self._genes.new_circuits(rows[0]))
+        return self._genes.text(genes)
 
     def evaluate(self, plans: Any) -> "DataFrame":
         """One row per plan. `plans` are rows of genes or plan texts; give many at once.

@@ -6,6 +6,7 @@ import numpy as np
 
 from tep.arrays import Floats, Ints
 from tep.errors import InputError
+from tep.network.plan import format_plan
 from tep.problems.planning import Planning
 
 
@@ -27,6 +28,13 @@ class Genes:
     def of(self, new: Ints) -> Ints:
         """The genes of new circuits by stage and corridor."""
         return np.atleast_2d(new)[:, self.options].ravel()
+
+    def text(self, genes: Any) -> str:
+        """Of one plan, as a user gave it."""
+        rows = self.checked(genes)
+        if len(rows) != 1:
+            raise InputError(f"genes: expected one plan, not {len(rows)}.")
+        return format_plan(self._planning.case, self.new_circuits(rows[0]))
 
     def built(self, plans: Ints) -> Ints:
         """The new circuits that stand, by stage and option. Additions past a corridor's limit are dropped."""

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 import numpy as np
 
 from tep.arrays import Bools, Floats, Ints
-from tep.errors import BudgetSpent, InputError, whole_number
+from tep.errors import BudgetSpent, whole_number
 from tep.network.conditions import YEAR
-from tep.network.plan import format_plan
 from tep.physics.solver.batch import Batch
 from tep.problems.arguments import Rules, state
 from tep.problems.genes import Genes
@@ -140,10 +139,7 @@ class Problem:
 
     def decode(self, genes: Any) -> str:
         """The text of one plan. Additions past a corridor's limit, over all stages, are dropped."""
-        rows = self._genes.checked(genes)
-        if len(rows) != 1:
-            raise InputError(f"genes: expected one plan, not {len(rows)}.")
-        return format_plan(self.planning.case, self.new_circuits(rows[0]))
+        return self._genes.text(genes)
 
     def evaluate(self, plans: Any) -> "DataFrame":
         """One row per plan. `plans` are rows of genes or plan texts; give many at once.

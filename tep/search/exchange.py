@@ -191,6 +191,9 @@ class Exchange:
             for state, promise in zip(failed, self._solve([(trial, state) for state in failed])[1], strict=True):
                 guilty[row := int((taken * promise).sum(axis=1).round(6).argmax())] = state
                 self._blame([gene % self.width for gene in np.flatnonzero(chosen[row].step < 0).tolist()], [state])
+            # Changes that each held alone in these states may stand in for each other, so the best gets another try.
+            if len(rivals := [row for row, state in guilty.items() if state in chosen[row].states]) > 1:
+                del guilty[min(rivals)]
             again += [chosen[row].removed for row, state in guilty.items() if state not in chosen[row].states]
             chosen = [change for row, change in enumerate(chosen) if row not in guilty]
         return plan, again

@@ -40,7 +40,7 @@ ATTEMPTS = (
     Tactics(barrier=0.05, centring=0.1, floor=1e-5, correction=0.0, boundary=0.95, turn=0.2, iterations=200),
     Tactics(barrier=5.0, centring=0.3, floor=1e-3, correction=0.0, boundary=0.9, turn=0.1, iterations=400),
 )
-ROUGH = tuple(tactics._replace(share=0.02, patience=0, iterations=60) for tactics in ATTEMPTS[:2])
+ROUGH = tuple(tactics._replace(share=0.02, patience=0) for tactics in ATTEMPTS[:2])
 GLANCE = ATTEMPTS[0]._replace(barrier=0.02, iterations=20)  # a harmless outage takes six or seven
 # Buses times networks: below this, about a millisecond of work, waking another thread costs more than it saves.
 _WORTH_A_THREAD = 400
