@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tep.physics.causes import Cause
+from tep.physics.causes import Cause, largest_first
 from tep.physics.naming import bus_text, corridor_text, named
 from tep.problems.violations import worst_first
 from tep.running.outcomes import CheckResult, OpfResult, SolveResult
@@ -134,7 +134,7 @@ def _aligned(columns: Sequence[Sequence[str]]) -> list[str]:
 
 
 def _ranking(causes: Sequence[Cause]) -> str:
-    ranked = sorted(causes, key=lambda cause: -round(np.nan_to_num(cause.mw), 1))
+    ranked = largest_first(causes)
     texts = [cause.limit + f" [{cause.mw:.4g} MW]" * bool(cause.mw > 0) for cause in ranked[:_SHOWN_CAUSES]]
     return "; ".join(texts + [f"and {len(ranked) - len(texts)} more"] * (len(ranked) > len(texts)))
 

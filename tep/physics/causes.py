@@ -7,7 +7,7 @@ the only one.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -32,6 +32,11 @@ class Cause(NamedTuple):
     buses: Bools  # the failing island
     limit: str
     mw: float  # NaN if it was not measured
+
+
+def largest_first(causes: Iterable[Cause]) -> list[Cause]:
+    """Over all islands. Those that were not measured keep their order."""
+    return sorted(causes, key=lambda cause: -round(np.nan_to_num(cause.mw), 1))
 
 
 class _Suspect(NamedTuple):

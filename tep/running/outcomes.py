@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tep.network.case import Case
-from tep.physics.causes import Cause, Tracer
+from tep.physics.causes import Cause, Tracer, largest_first
 from tep.physics.naming import corridor_name
 from tep.physics.point import TOLERANCE_MW, OperatingPoint, ac_flows, dc_flows, loading
 from tep.physics.stand_ins import resting_on, stand_ins
@@ -61,7 +61,7 @@ class OpfResult:
     @cached_property
     def _causes(self) -> list[Cause]:
         causes = [] if self._point.feasible else Tracer(self._model).causes(self._case, [self._point])[0]
-        return sorted(causes, key=lambda cause: -round(np.nan_to_num(cause.mw), 1))
+        return largest_first(causes)
 
     @cached_property
     def buses(self) -> "DataFrame":

@@ -1,7 +1,6 @@
 """What the notebook keeps where widgets do not run: a picture of the opening view, and the front."""
 
 import base64
-import io
 
 import numpy as np
 import pandas as pd
@@ -17,16 +16,15 @@ from tep.studies.explorer import live
 from tep.studies.explorer.model import Model, View
 from tep.studies.explorer.panel import Panel
 from tep.studies.own_network.sections import notes
-from tep.style import data_digest
+from tep.style import data_digest, png
 
 
 def show(panel: Panel) -> None:
     """One output in three forms. A viewer takes the widgets if it can run them, and otherwise the picture."""
-    figure, buffer = _picture(panel.model, panel.view), io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, facecolor="white", metadata={"Software": None})
+    figure = _picture(panel.model, panel.view)
     forms = {
         **panel.widget._repr_mimebundle_(),
-        "image/png": base64.b64encode(buffer.getvalue()).decode(),
+        "image/png": base64.b64encode(png(figure, 130)).decode(),
         "text/plain": f"<Figure explorer, data {data_digest(figure)}>",
     }
     display(forms, raw=True, metadata={"image/png": {"width": 900}})

@@ -14,6 +14,7 @@ from tep.studies.common import markup
 from tep.studies.own_network import answer, evidence, weather
 from tep.studies.own_network.parts import Notes, Part, Picture, Table, Text
 from tep.studies.own_network.study import Study
+from tep.style import png
 
 # Each section's heading, the sentence that says how to read it, and its content.
 _SECTIONS: list[tuple[str, str, Callable[[Study], list[Part]]]] = [
@@ -165,9 +166,7 @@ def _as_html(part: Part) -> str:
         items = "".join(f"<li>{_html(item)}</li>\n" for item in part.items)
         return items and f"<p>{part.lead}</p>\n<ul>\n{items}</ul>"
     if isinstance(part, Picture):
-        buffer = io.BytesIO()
-        part.figure.savefig(buffer, format="png", dpi=170, facecolor="white", metadata={"Software": None})
-        source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+        source = f"data:image/png;base64,{base64.b64encode(png(part.figure, 170)).decode()}"
         image = f'<img alt="Figure: {part.name}" width="{part.figure.get_figwidth() * 110:.0f}" src="{source}">'
         return f"<figure>{image}<figcaption>{_html(part.caption)}</figcaption></figure>"
     text = _shown(part).head(part.rows)

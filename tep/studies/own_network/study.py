@@ -15,6 +15,7 @@ from tep.arrays import Ints
 from tep.errors import InputError, InputWarning, SolverError, few
 from tep.formats.save import save_case
 from tep.network.case import Case
+from tep.physics.causes import largest_first
 from tep.physics.dispatch import dispatch
 from tep.physics.naming import named
 from tep.physics.point import OperatingPoint
@@ -189,7 +190,7 @@ def _by_state(examination: Examination) -> list[Failure]:
     states, found = {examination.key(state): state for state in examination.shed_mw}, []
     for key, group in groupby(examination.violations, key=lambda violation: violation.state):
         here, state = sorted(group, key=lambda violation: -round(abs(violation.amount), 1)), states[key]
-        causes = sorted(examination.causes.get(state, ()), key=lambda cause: -round(np.nan_to_num(cause.mw), 1))
+        causes = largest_first(examination.causes.get(state, ()))
         measured = len(causes) > 1  # one cause accounts for it all
         limits = [
             cause.limit + (f", worth {cause.mw:,.1f} MW" if measured and cause.mw >= 0.05 else "") for cause in causes
