@@ -37,7 +37,7 @@ def hours() -> Iterator[Row]:
 
 
 def decade() -> Iterator[Row]:
-    """Ten years under N-1. It takes a quarter of an hour, and runs only when named."""
+    """Ten years under N-1. It runs only when named."""
     yield _apart("N-1", 10)
 
 

@@ -12,7 +12,7 @@ from tep.network.conditions import AS_IT_STANDS, Conditions
 from tep.problems.outages import listed_outages
 from tep.problems.planning import Planning
 
-MOST_STATES = 15_000_000  # for one plan: some twenty minutes on 73 buses, and under two gigabytes
+MOST_STATES = 15_000_000  # for one plan: some five minutes on 73 buses, and under two gigabytes
 _with_copies = lru_cache(8)(with_parallel_candidates)
 
 
