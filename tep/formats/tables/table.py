@@ -5,17 +5,16 @@ caller can use; it finds the separator, the sheet and the header row.
 """
 
 import re
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import accumulate, zip_longest
 from math import isclose
 from typing import Any
 
-from tep.arrays import Floats
 from tep.errors import InputError
 from tep.formats.assemble import MAX_ROWS
 from tep.formats.files import shown
-from tep.formats.tables.numerals import is_empty, possible_values, read_numbers
+from tep.formats.tables.numerals import is_empty, possible_values
 from tep.formats.tables.sheets import TITLE_COLUMNS, TITLE_ROWS, Formula, Sheet, listed, read_sheets, text_of
 from tep.formats.tables.units import is_unit, squeezed
 
@@ -44,11 +43,6 @@ class TypedTable:
                     "value; open the workbook in a spreadsheet program and save it again."
                 )
         return [row[column] for row in self.rows]
-
-    def numbers(self, columns: Sequence[int], notes: list[str], small: Container[str] = ()) -> list[Floats]:
-        """These columns as floats, NaN where empty. Ask for all at once: together they show the decimal mark."""
-        named = [(shown(self.titles[column]), self.cells(column)) for column in columns]
-        return read_numbers(self.places, named, self.sheet.decimal, notes, small)
 
 
 def read_table(source: Any, known: Known, name: str, notes: list[str], key: Known | None = None) -> TypedTable:
