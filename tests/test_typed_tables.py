@@ -15,6 +15,8 @@ import tep
 from tep.errors import InputError
 from tep.formats.load import load_case
 from tep.formats.tables.long import read_long
+from tep.formats.tables.numerals import read_numbers
+from tep.formats.tables.table import read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::tep.errors.InputWarning")
 LINE, TRAFO = "149-AL1/24-ST1A 110.0", "40 MVA 110/20 kV"
@@ -398,6 +400,10 @@ def test_all_that_a_network_lacks_is_named_at_once(book):
 def test_the_reader_serves_any_table(tmp_path):
     (tmp_path / "hours.csv").write_text("A year\ncondition;hours;pd_mw:7\n;-;MW\npeak;10;1,5\nlight;20;\nTotal;30;")
     for source in (tmp_path / "hours.csv", pd.DataFrame({"hours": [10, 20], "pd_mw:7 (MW)": [1.5, None]})):
-        table = read_long(source, lambda title: title.startswith(("hours", "pd_mw")), "conditions", [])
-        assert table.titles[-2:] == ["hours", "pd_mw:7 (MW)"]
-        assert np.array_equal([*table.numbers([-2, -1], []).values()], [[10, 20], [1.5, np.nan]], equal_nan=True)
+        arguments = source, lambda title: title.startswith(("hours", "pd_mw")), "conditions", []
+        table, long = read_table(*arguments), read_long(*arguments)
+        assert table.titles[-2:] == long.titles[-2:] == ["hours", "pd_mw:7 (MW)"]
+        cells = [(table.titles[column], table.cells(column)) for column in (-2, -1)]
+        typed = read_numbers(table.places, cells, table.sheet.decimal, [], ())
+        for numbers in (typed, [*long.numbers([-2, -1], []).values()]):
+            assert np.array_equal(numbers, [[10, 20], [1.5, np.nan]], equal_nan=True)

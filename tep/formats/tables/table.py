@@ -45,14 +45,14 @@ class TypedTable:
         return [row[column] for row in self.rows]
 
 
-def read_table(source: Any, known: Known, name: str, notes: list[str], key: Known | None = None) -> TypedTable:
+def read_table(source: Any, known: Known, name: str, notes: list[str]) -> TypedTable:
     """The table in a CSV file or a DataFrame, or in a workbook's sheet of this name or its only one that fits."""
     sheets = read_sheets(source, known, name)
     named = [sheet for sheet in sheets if squeezed(sheet.name) == name]
     fitting = named or [sheet for sheet in sheets if any(map(known, header(sheet, known)[0]))] or sheets[:1]
     if len(fitting) != 1:
         raise InputError(f"{source}: it is not clear which sheet to read; name one of them '{name}'.")
-    return table_in(fitting[0], known, name, notes, key)
+    return table_in(fitting[0], known, name, notes)
 
 
 def header(sheet: Sheet, known: Known) -> tuple[list[str], int, int]:
