@@ -14,7 +14,9 @@ from tep.models.arguments import make_planning
 from tep.models.planning import Planning
 from tep.models.problem import Problem, planning_of
 from tep.network.builtin import NAMES
+from tep.network.case import Case
 from tep.network.plan import parse_plan
+from tep.network.projects import in_service, once_built
 from tep.planner.commands import checking
 from tep.planner.commands import pareto as fronts
 from tep.planner.commands.results import CheckResult, OpfResult, SolveResult, opf_result
@@ -48,10 +50,8 @@ def opf(
     >>> result.status, round(result.shed_mw)
     ('optimal', 0)
     """
-    case = make_planning(
-        case, _builds(plan), model=model, candidates=candidates, max_new=max_new, encoding=encoding
-    ).case
-    circuits = case.corridors.existing + parse_plan(case, plan)
+    case = _buildable(case, plan, model=model, candidates=candidates, max_new=max_new, encoding=encoding)
+    circuits = in_service(case.corridors, parse_plan(case, plan))
     result = opf_result(case, dispatch(case, circuits, model), model)
     for note in result.notes[len(case.notes) :]:
         warn(note)
@@ -138,8 +138,8 @@ def save_case(case: Any, path: str | os.PathLike[str], plan: str = "") -> None:
     """
     from tep.planner.formats import save
 
-    case = make_planning(case, _builds(plan)).case
-    save.save_case(case, path, case.corridors.existing + parse_plan(case, plan))
+    case = _buildable(case, plan)
+    save.save_case(replace(case, corridors=once_built(case.corridors, parse_plan(case, plan))), path)
 
 
 @wraps(fronts.pareto)
@@ -219,6 +219,11 @@ def _builds(plan: Any) -> bool:
             f"plan: expected text such as '2-6x2 3-5', not {type(plan).__name__}; Problem.decode gives it."
         )
     return bool(plan)
+
+
+def _buildable(case: Any, plan: str, **rules: Any) -> Case:
+    """For a function that knows no stages, and so no schedule."""
+    return make_planning(case, _builds(plan), False, **rules).case
 
 
 def _stated(case: Any, building: bool, rules: dict[str, Any]) -> Planning:

@@ -73,6 +73,13 @@ def warn(note: str) -> None:
     warnings.warn(note, InputWarning, stacklevel=len(list(inside)) + 1)
 
 
+def users_line(error: BaseException) -> str:
+    """The innermost line of the user's own code."""
+    foreign = (os.path.dirname(__file__) + os.sep, sys.prefix, sys.base_prefix)
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(foreign)]
+    return f" (line {frames[-1].lineno}, in {frames[-1].name})" if frames else ""
+
+
 def few(items: Any, most: int = 5, joint: str = ", ") -> str:
     """`a, b, c and 4 more`, of a list or an array."""
     return joint.join(map(str, items[:most])) + f" and {len(items) - most} more" * (len(items) > most)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import tep
+from tep.models.doubts import doubts
 from tep.network.case import Buses, Case, Corridors, Generators
 
 CASE = Case(
@@ -48,9 +49,9 @@ def test_a_condenser_grows_with_a_note_unless_it_is_marked():
     case = CASE.with_generators(qmax_mvar=[40, 40, 20, 0]).with_corridors(max_new=1)
     with pytest.warns(tep.InputWarning, match="1 synchronous condensers grow"):
         assert tep.Problem(case, growth=2).planning.case_at(0).generators.qmin_mvar[2] == -200
-    assert not tep.Problem(case, growth=2, scale_generation=False).planning.notes()
+    assert not doubts(tep.Problem(case, growth=2, scale_generation=False).planning)
     marked = tep.Problem(case.with_generators(grows=["", "", "no", ""]), growth=2).planning
-    assert (marked.case_at(0).generators.qmin_mvar[2], marked.notes()) == (-100, [])
+    assert (marked.case_at(0).generators.qmin_mvar[2], doubts(marked)) == (-100, [])
 
 
 def test_the_condensers_of_ieee_24_grow_and_its_reactor_does_not():

@@ -66,6 +66,8 @@ class Adequacy:
             case, n_minus_1=n_minus_1, islanding=islanding, candidates=candidates, max_new=max_new
         )
         self.case = self.planning.case
+        if self.planning.is_constrained or len(self.case.corridors.banks):
+            raise InputError(f"{self.case.name}: Adequacy takes no shunt banks and no rules on its candidates.")
         self.max_cost = float(max_cost)
         self.rate = checked_rate(rate)
         self._genes = Genes(self.planning)

@@ -5,12 +5,13 @@ from functools import lru_cache
 from typing import Any
 
 from tep.errors import InputError, refuse_unknown, warn
-from tep.models.contingencies import listed_outages
+from tep.models.doubts import doubts
 from tep.models.planning import CRITERIA, Planning
 from tep.models.rules import COUNT, FILE, Kind, Rule
 from tep.models.states import count_states
 from tep.network.case import Case
 from tep.network.conditions import AS_IT_STANDS, Conditions
+from tep.planner.formats.contingency_text import listed_outages
 from tep.planner.formats.files import text_encoding
 from tep.planner.formats.load import load_case, with_parallel_candidates
 
@@ -33,11 +34,11 @@ RULES: dict[str, Rule] = READING | CRITERIA | {"columns": _COLUMNS}
 _with_copies = lru_cache(8)(with_parallel_candidates)
 
 
-def make_planning(source: Any, building: bool = True, /, **rules: Any) -> Planning:
+def make_planning(source: Any, building: bool = True, schedule: bool = True, /, **rules: Any) -> Planning:
     """The statement that a user's arguments make. `source` is a case in any form, or a statement to amend.
 
     When `building`, a case without candidates gets parallel ones, so that `check` and `opf` can read the plans of
-    `solve`.
+    `solve`. Without a `schedule`, the candidates' `earliest` and `latest` do not count.
     """
     refuse_unknown(rules, list(RULES), "argument")
     if isinstance(source, Planning) and not rules:
@@ -48,7 +49,7 @@ def make_planning(source: Any, building: bool = True, /, **rules: Any) -> Planni
         case = load_case(source.case, **reading)
     else:
         case = _open_case(source, building, reading)
-        before = Planning(case)
+        before = Planning(case, schedule=schedule)
 
     given = {name: CRITERIA[name].kind.convert(value) for name, value in rules.items() if name in CRITERIA}
     if rules.get("columns") is not None and given.get("conditions") is None:
@@ -58,6 +59,11 @@ def make_planning(source: Any, building: bool = True, /, **rules: Any) -> Planni
             given["outages"] = listed_outages(given["outages"], case)
         if "conditions" in given:
             given["conditions"] = _read_conditions(given["conditions"], case, rules.get("columns"))
+
+    if "objective" in given:
+        given["own_objective"] = given["objective"] if callable(given["objective"]) else None
+    if given.get("own_objective", before.own_objective):  # only a price on shed load calls for a dispatch at least cost
+        given["objective"] = "investment" if given.get("shed_price", before.shed_price) is None else "total"
 
     conditions = given.get("conditions", before.conditions)
     if "growth" not in given and before.stages == 1:  # the conditions may give the stages
@@ -70,7 +76,8 @@ def make_planning(source: Any, building: bool = True, /, **rules: Any) -> Planni
 
     planning = replace(before, case=case, **given)
     _check_size(planning)
-    for note in planning.notes():
+    planning.linear_rules  # noqa: B018 (rules that contradict each other are refused here)
+    for note in doubts(planning):
         warn(note)
     return planning
 

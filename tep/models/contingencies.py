@@ -4,30 +4,19 @@ First comes one circuit of each corridor, then each generator, then the user's l
 that trip together.
 """
 
-import os
-import re
-from collections.abc import Iterable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tep.arrays import Bools, Ints
 from tep.engine.physics.naming import corridor_name
 from tep.engine.physics.topology import bridges, islands
-from tep.errors import InputError
 from tep.network.case import NEVER_FAILS, Case
-from tep.network.plan import count_circuits
+from tep.planner.formats.contingency_text import Contingency, parse_contingency
 
 BASE_CASE = -1
-_NAMED = " // "  # separates the elements of a contingency from its name
-
-
-class _Contingency(NamedTuple):
-    label: str
-    name: str
-    circuits: Ints  # lost, per corridor
-    generators: Bools
+ALL_TOGETHER = -2  # the base case and all its contingencies, from one dispatch: see `Planning.limits_redispatch`
 
 
 class Contingencies:
@@ -39,15 +28,18 @@ class Contingencies:
         corridors = case.corridors
         self._case = case
         self._skip_islanding = n_minus_1 and skip_islanding
-        self._fails_alone = (corridors.outage_group == "") & n_minus_1
+        self._fails_alone = (corridors.outage_group == "") & (corridors.mvar == 0) & n_minus_1
         self.single = len(corridors)  # the contingencies numbered below this take out one circuit
 
         further = [_loss_of_generator(case, row) for row in units]
-        further += [_parse(case, text, place) for place, text in enumerate(listed, 1)]
+        further += [parse_contingency(case, text, place) for place, text in enumerate(listed, 1)]
         groups = _losses_of_groups(case) if n_minus_1 else []
         self.groups = range(self.single + len(further), self.single + len(further) + len(groups))
         self._further = further + groups
-        rows = [_nothing(case), *self._further]  # row 0 stands for the base case and for the single circuits
+        rows = [
+            Contingency.of_nothing(case),
+            *self._further,
+        ]  # row 0 stands for the base case and for the single circuits
         self._circuits = np.array([row.circuits for row in rows])
         self._units = np.array([row.generators for row in rows])
 
@@ -99,89 +91,19 @@ class Contingencies:
         return len(set(islands(case, left)[used])) > len(set(islands(case, circuits)[used]))
 
 
-def _nothing(case: Case, label: str = "", name: str = "") -> _Contingency:
-    return _Contingency(label, name, np.zeros(len(case.corridors), np.int64), np.zeros(len(case.generators), bool))
-
-
-def _loss_of_generator(case: Case, row: int) -> _Contingency:
-    lost = _nothing(case, f"unit:{row + 1}", case.generators.name[row])
+def _loss_of_generator(case: Case, row: int) -> Contingency:
+    lost = Contingency.of_nothing(case, f"unit:{row + 1}", case.generators.name[row])
     lost.generators[row] = True
     return lost
 
 
-def _losses_of_groups(case: Case) -> list[_Contingency]:
+def _losses_of_groups(case: Case) -> list[Contingency]:
     """Each takes one circuit out of each corridor of its group."""
     corridors = case.corridors
     found = []
     for group in dict.fromkeys(corridors.outage_group):
         if group not in ("", NEVER_FAILS):
             rows = np.flatnonzero(corridors.outage_group == group)
-            found.append(_nothing(case, " + ".join(corridors.labels[row] for row in rows), group))
+            found.append(Contingency.of_nothing(case, " + ".join(corridors.labels[row] for row in rows), group))
             found[-1].circuits[rows] = 1
     return found
-
-
-def _parse(case: Case, text: str, place: int) -> _Contingency:
-    """Elements are joined by `+`, or by spaces where no name is among them."""
-    from tep.planner.formats.files import shown
-
-    where = f"outages, number {place} ('{shown(text)}')"
-    names = {*case.corridors.name, *case.corridors.outage_group, *(f"unit:{name}" for name in case.generators.name)}
-    label, _, name = (text, "", "") if text in names else text.partition(_NAMED)
-    lost = _nothing(case, label, name)
-    for part in [label] if label in names else map(str.strip, label.split("+")):
-        for element in [part] if part and part in names else part.replace(",", " ").split():
-            if element.startswith("unit:"):
-                rows = _generators_called(case, element.removeprefix("unit:"))
-                if len(rows) != 1:
-                    raise InputError(f"{where}: {len(rows) or 'no'} units are called '{shown(element[5:])}'.")
-                lost.generators[rows] = True
-            else:
-                lost.circuits[:] += _circuits_called(case, element, where)
-    if not lost.circuits.any() and not lost.generators.any():
-        raise InputError(f"{where}: it takes nothing out.")
-    return lost
-
-
-def _generators_called(case: Case, text: str) -> Ints:
-    """By name, or else by their number from 1."""
-    rows = np.flatnonzero(case.generators.name == text)
-    if not len(rows) and re.fullmatch(r"\d{1,9}", text):
-        return np.flatnonzero(np.arange(len(case.generators)) == int(text) - 1)
-    return rows
-
-
-def _circuits_called(case: Case, text: str, where: str) -> Any:
-    """A count per corridor, from the name of a corridor or a group, or from text as in a plan."""
-    corridors = case.corridors
-    if text != NEVER_FAILS and text in corridors.outage_group:
-        return corridors.outage_group == text
-    if np.count_nonzero(corridors.name == text) == 1:
-        return corridors.name == text
-    counts = count_circuits(case, text, where)
-    most = corridors.existing + corridors.max_new
-    for row in np.flatnonzero(counts > most):
-        raise InputError(
-            f"{where}: corridor {corridors.labels[row]} of {case.name} has at most {most[row]} circuits, "
-            f"not {counts[row]}."
-        )
-    return counts
-
-
-def listed_outages(given: Any, case: Case | None = None) -> tuple[str, ...]:
-    """From a file, from text with semicolons between the contingencies, or from a list."""
-    names_a_file = isinstance(given, str) and (
-        os.path.isfile(given) or given.lower().endswith((".txt", ".csv", ".con"))
-    )
-    if names_a_file or isinstance(given, os.PathLike):
-        from tep.planner.formats.contingencies import read_contingencies
-
-        given = read_contingencies(given, case)
-    elif isinstance(given, str):
-        given = given.split(";")
-    elif given is None:
-        given = []
-    elif not isinstance(given, Iterable):
-        raise InputError(f"outages: expected a list such as ['2-6x2', '3-5 unit:1'] or a file, not {given!r}.")
-    texts = [" + ".join(map(str, one)) if isinstance(one, list | tuple) else str(one) for one in given]
-    return tuple(dict.fromkeys(text.strip() for text in texts if text.strip()))

@@ -8,6 +8,7 @@ from tep.arrays import Floats, Ints
 from tep.errors import InputError
 from tep.models.planning import Planning
 from tep.network.plan import format_plan
+from tep.network.projects import in_service
 
 
 class Genes:
@@ -18,7 +19,7 @@ class Genes:
         self._planning = planning
         self._stages = planning.stages
         self._decimals = planning.cost_decimals
-        self._existing = corridors.existing
+        self._corridors = corridors
         self.options = np.flatnonzero(corridors.max_new > 0)
         self.limits = corridors.max_new[self.options]  # over all stages together
         self.upper = np.tile(self.limits, self._stages)
@@ -46,7 +47,11 @@ class Genes:
 
     def circuits(self, plans: Ints) -> Ints:
         """The circuits in service, by stage and corridor."""
-        return self._existing + self._by_corridor(self.built(plans))
+        return in_service(self._corridors, self.standing(plans))
+
+    def standing(self, plans: Ints) -> Ints:
+        """The new circuits that stand, by stage and corridor."""
+        return self._by_corridor(self.built(plans))
 
     def new_circuits(self, plans: Ints) -> Ints:
         """Genes as new circuits by stage and corridor."""
@@ -91,9 +96,9 @@ class Genes:
         return rows.astype(np.int64, copy=False)
 
     def _by_corridor(self, by_option: Ints) -> Ints:
-        if len(self.options) == len(self._existing):
+        if len(self.options) == len(self._corridors.existing):
             return by_option
-        counts = np.zeros((*by_option.shape[:-1], len(self._existing)), dtype=np.int64)
+        counts = np.zeros((*by_option.shape[:-1], len(self._corridors.existing)), dtype=np.int64)
         counts[..., self.options] = by_option
         return counts
 

@@ -22,6 +22,7 @@ from tep.errors import InputError, few
 from tep.models.arguments import make_planning
 from tep.network.case import Case
 from tep.network.plan import parse_plan
+from tep.network.projects import in_service
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -84,9 +85,9 @@ def years_to_overload(
     """
     from pandas import DataFrame
 
-    case = make_planning(case, bool(plan), n_minus_1=n_minus_1, candidates=candidates, max_new=max_new).case
+    case = make_planning(case, bool(plan), False, n_minus_1=n_minus_1, candidates=candidates, max_new=max_new).case
     rate = checked_rate(rate)
-    circuits = case.corridors.existing + parse_plan(case, plan)
+    circuits = in_service(case.corridors, parse_plan(case, plan))
     dispatch_used, injection_mw = injections(case, circuits, dispatch)
     limits = growth_limits(case, circuits, injection_mw, n_minus_1)
 

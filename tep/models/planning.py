@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from typing import Any, Literal, Self
@@ -12,16 +13,31 @@ from tep.arrays import Floats, Ints
 from tep.errors import InputError
 from tep.models import staging
 from tep.models.contingencies import BASE_CASE, Contingencies
-from tep.models.rules import FACTORS, FILE, HOURS, LIST, RATING, SWITCH, SWITCH_OR_FACTORS, number, one_of, rule
+from tep.models.linear_rules import LinearRules
+from tep.models.rules import (
+    FACTORS,
+    FILE,
+    FUNCTIONS,
+    HOURS,
+    LIST,
+    RATING,
+    SPENDING,
+    SWITCH,
+    SWITCH_OR_FACTORS,
+    YEARS,
+    number,
+    one_of,
+    rule,
+)
 from tep.network.case import Case
 from tep.network.conditions import AS_IT_STANDS, YEAR, Conditions, Loads
 from tep.network.plan import parse_stages
+from tep.network.projects import in_service
 
 _MONEY = re.compile(r"(?:([kMG]?) ?(?:[$€£¥₹]|[A-Z]{3})|(thousand|million|billion))(?:/yr)?")
 _SCALES = {"": 1, "k": 1e3, "thousand": 1e3, "M": 1e6, "million": 1e6, "G": 1e9, "billion": 1e9}
-_BY_STAGE = ("growth", "discount", "scale_generation", "hours", "watched")  # a tuple of these has an item per stage
-_LOOKS_LIKE_A_RATE = 0.3  # a factor below this was probably meant as a yearly rate
-_LOOKS_LIKE_A_PERCENTAGE = 20
+# A tuple of these has an item per stage.
+_BY_STAGE = ("growth", "discount", "scale_generation", "hours", "watched", "max_spend", "years")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +76,8 @@ class Planning:
     objective: Literal["investment", "total", "emissions"] = rule(
         "investment",
         one_of("investment", "total", "emissions"),
-        "what a plan minimises: `investment`, `total` (with the cost of operation), or `emissions` (not in `solve`)",
+        "what a plan minimises: `investment`, `total` (with the cost of operation), `emissions` (not in `solve`), "
+        "or in Python a function of a batch of plans",
     )
     hours: float | tuple[float, ...] = rule(YEAR, HOURS, "the hours of operation that each stage stands for")
     shed_price: float | None = rule(
@@ -77,6 +94,26 @@ class Planning:
     emergency_rating: Literal["b", "c"] | float | None = rule(
         None, RATING, "the rating after a contingency: the case's rating `b` or `c`, or a factor on the normal one"
     )
+    max_spend: float | tuple[float, ...] | None = rule(
+        None, SPENDING, "the most that may be spent, without discount: one number for all stages together, or one each"
+    )
+    years: tuple[int, ...] | None = rule(None, YEARS, "the year of each stage, for the candidates' earliest and latest")
+    constraints: tuple[Callable[..., Any], ...] = rule(
+        (), FUNCTIONS, "functions of a batch of plans; a plan breaks a constraint by as much as its value is above 0"
+    )
+    redispatch: float | None = rule(
+        None,
+        number("SHARE", may_be_zero=True, at_most=1),
+        "the share of its capacity by which a generator may move after a contingency; by default it moves freely",
+    )
+    balancing: Literal["shared", "reference"] = rule(
+        "shared",
+        one_of("shared", "reference"),
+        "under `redispatch`, who makes up for lost generation and losses: `shared` by capacity, or the `reference` bus",
+    )
+    # A user's function as the objective. `objective` then says only what the dispatch of a base case minimises.
+    own_objective: Callable[..., Any] | None = None
+    schedule: bool = True  # whether the candidates' `earliest` and `latest` count
     # Per stage, the only conditions that count, each with the hours that it stands for. None is all of them.
     watched: tuple[tuple[tuple[int, float], ...], ...] | None = None
 
@@ -86,7 +123,8 @@ class Planning:
         for name in _BY_STAGE:
             values = getattr(self, name)
             if isinstance(values, tuple | list) and len(values) != self.stages:
-                raise InputError(f"{name}: {len(values)} factors for {self.stages} stages of growth.")
+                kind = "values" if name in ("max_spend", "years") else "factors"
+                raise InputError(f"{name}: {len(values)} {kind} for {self.stages} stages of growth.")
         self._refuse_contradictions()
         self._refuse_missing_data()
 
@@ -97,6 +135,25 @@ class Planning:
     @property
     def has_costs(self) -> bool:
         return self.case.generators.has_costs
+
+    @property
+    def minimises_investment(self) -> bool:
+        return self.objective == "investment" and self.own_objective is None
+
+    @cached_property
+    def linear_rules(self) -> LinearRules:
+        years = self.years or self.conditions.years
+        return LinearRules(self.case.corridors, self.stages, years, self.max_spend, self.schedule)
+
+    @cached_property
+    def is_constrained(self) -> bool:
+        """Whether a plan can be ruled out although all its states are feasible."""
+        return bool(self.constraints or self.linear_rules.rules)
+
+    @property
+    def limits_redispatch(self) -> bool:
+        """Whether the states of a stage and condition have to start from one base dispatch."""
+        return self.redispatch is not None and len(self.contingency_table.possible) > 0
 
     @property
     def contingency_table(self) -> Contingencies:
@@ -128,18 +185,27 @@ class Planning:
         prefix = (unit[1] or unit[2] or "") if unit else ""
         return self.stage_hours * self.discount / _SCALES[prefix]
 
+    @property
+    def has_unit_of_money(self) -> bool:
+        return bool(_MONEY.fullmatch(self.case.cost_unit))
+
     def without_contingencies(self) -> Self:
         """The same problem without contingencies."""
         return replace(self, n_minus_1=False, unit_outages=False, outages=())
 
+    def relaxed(self) -> Self:
+        """Without the user's functions, the limit on spending and the schedule, which only a whole plan can meet."""
+        return replace(self, constraints=(), own_objective=None, max_spend=None, schedule=False)
+
     def stage(self, stage: int) -> Self:
-        """One stage, counted from 0, as a problem of its own without discount."""
+        """One stage, counted from 0, as a `relaxed` problem of its own without discount."""
+        relaxed = self.relaxed()
         changes: dict[str, Any] = {}
         for name in _BY_STAGE:
-            if isinstance(getattr(self, name), tuple):
-                changes[name] = getattr(self, name)[stage : stage + 1]
+            if isinstance(getattr(relaxed, name), tuple):
+                changes[name] = getattr(relaxed, name)[stage : stage + 1]
         changes["discount"] = (1.0,)
-        return replace(self, conditions=self.conditions.alone(stage), **changes)
+        return replace(relaxed, conditions=self.conditions.alone(stage), **changes)
 
     def rows(self, stage: int) -> Ints:
         """The conditions that count in a stage."""
@@ -189,7 +255,7 @@ class Planning:
 
     def circuits(self, new: Ints) -> Ints:
         """Apply a plan: the circuits in service by stage and corridor, from the new ones by stage and corridor."""
-        return self.case.corridors.existing + new.cumsum(axis=-2)
+        return in_service(self.case.corridors, new.cumsum(axis=-2))
 
     def stage_costs(self, new: Ints) -> Floats:
         """What each stage spends, from new circuits by stage and corridor."""
@@ -209,51 +275,13 @@ class Planning:
         """Sums of costs are rounded to these decimals, so that the order of adding does not show."""
         return 9 - round(math.log10(self.cost_scale))
 
-    def notes(self) -> list[str]:
-        """Where a rule is legal but probably not what was meant."""
-        notes = list(self.conditions.notes)
-        if self.conditions.stage.any() and set(self.growth) != {1}:
-            notes.append(
-                "Megawatts that a condition gives for its own stage stand as they are; growth applies to all else."
-            )
-        condensers = self.case.generators.condensers & (self.case.generators.grows == "")
-        if condensers.any() and self.model == "ac" and any(self._stage(s).generation != 1 for s in range(self.stages)):
-            notes.append(
-                f"{condensers.sum()} synchronous condensers grow with the other generators. To keep their size, give "
-                'them "no" in the generators\' column grows, as with case.with_generators(grows=...).'
-            )
-        if self.emergency_rating is not None and not len(self.contingency_table.possible):
-            notes.append("emergency_rating holds only after a contingency, and there is none.")
-        if max(self.growth) < _LOOKS_LIKE_A_RATE:
-            notes.append(
-                f"growth holds factors on the load, not rates: {self.growth[0]:g} plans for "
-                f"{self.growth[0]:.0%} of today's load. For a rise of that much, give {1 + self.growth[0]:g}."
-            )
-        elif min(self.growth) < _LOOKS_LIKE_A_RATE and (np.diff(self.growth) < 0).any():
-            notes.append(
-                f"growth holds factors on today's load, not rates: one stage has {min(self.growth):.0%} of it."
-            )
-        if not _LOOKS_LIKE_A_RATE <= max(self.discount) <= 1 or (np.diff(self.discount) > 0).any():
-            notes.append(
-                "discount holds the present value of 1 spent in each stage, not rates, and such factors "
-                "usually fall from 1. At 5 % a year, spending now and in ten years is 1,0.614."
-            )
-        if max(self.growth) > _LOOKS_LIKE_A_PERCENTAGE:
-            notes.append(f"growth holds factors on the load, not per cents or years: one is {max(self.growth):g}.")
-        if self.objective == "total" and not _MONEY.fullmatch(self.case.cost_unit):
-            notes.append(
-                "The circuits' costs have no unit such as M$ or kEUR, so the total takes them to be in plain units of "
-                "the money that generation is priced in; name the unit in the header of the cost column."
-            )
-        return notes
+    def generation_growth(self, stage: int) -> float:
+        if isinstance(self.scale_generation, tuple | list | np.ndarray):
+            return self.scale_generation[stage]
+        return self.growth[stage] if self.scale_generation else 1.0
 
     def _stage(self, stage: int) -> staging.Stage:
-        load = self.growth[stage]
-        if isinstance(self.scale_generation, tuple | list | np.ndarray):
-            generation = self.scale_generation[stage]
-        else:
-            generation = load if self.scale_generation else 1.0
-        return staging.Stage(self.case, self.conditions, stage, load, generation)
+        return staging.Stage(self.case, self.conditions, stage, self.growth[stage], self.generation_growth(stage))
 
     def _refuse_contradictions(self) -> None:
         if self.l_index_limit is not None and self.model == "dc":
@@ -264,6 +292,10 @@ class Planning:
             raise InputError(
                 "allowed_shed_mw: load that has a shed_price is shed without a limit; give one of the two."
             )
+        if self.limits_redispatch and self.tolerated_mw:
+            raise InputError("redispatch: a secure dispatch serves all load, so give no shed_price or allowed_shed_mw.")
+        if self.years and self.conditions.years and tuple(self.years) != self.conditions.years:
+            raise InputError(f"years: the conditions are for the years {list(self.conditions.years)}.")
 
     def _refuse_missing_data(self) -> None:
         case = self.case

@@ -10,6 +10,7 @@ import numpy as np
 
 from tep.errors import InputError
 
+FIRST_YEAR = 1000  # from here on, a number is a year and not a stage
 _HIGHEST_EMERGENCY_FACTOR = 10  # a larger number is probably a percentage
 
 
@@ -21,6 +22,7 @@ class Kind(NamedTuple):
     convert: Callable[[Any], Any] = lambda value: value  # from what a user gives in Python to what is stored
     from_text: Callable[[str], Any] | None = str  # from the text after a flag; None if the flag stands alone
     placeholder: str = ""  # for that text, in the command's help
+    has_flag: bool = True
 
 
 class Rule(NamedTuple):
@@ -52,13 +54,15 @@ def one_of(*choices: str) -> Kind:
     )
 
 
-def number(placeholder: str, *, may_be_zero: bool = False, below: float = math.inf) -> Kind:
+def number(placeholder: str, *, may_be_zero: bool = False, below: float = math.inf, at_most: float = math.inf) -> Kind:
     expected = "a number from 0" if may_be_zero else "a positive number"
     if below < math.inf:
         expected += f" to below {below:g}"
+    if at_most < math.inf:
+        expected += f" to {at_most:g}"
     return Kind(
         expected=expected,
-        accepts=lambda value: _is_between(value, 0, below) or (may_be_zero and value == 0),
+        accepts=lambda value: (_is_between(value, 0, below) and value <= at_most) or (may_be_zero and _is_zero(value)),
         from_text=float,
         placeholder=placeholder,
     )
@@ -66,6 +70,19 @@ def number(placeholder: str, *, may_be_zero: bool = False, below: float = math.i
 
 def _is_between(value: Any, low: float, high: float) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and low < float(value) < high
+
+
+def _is_zero(value: Any) -> bool:
+    return isinstance(value, Real) and value == 0
+
+
+def _are_amounts(values: Any) -> bool:
+    return all(_is_zero(value) or _is_between(value, 0, math.inf) for value in _always_tuple(values) or [None])
+
+
+def _are_years(values: Any) -> bool:
+    whole = _are_factors(values) and all(value % 1 == 0 and value >= FIRST_YEAR for value in values)
+    return whole and bool((np.diff(values) > 0).all())
 
 
 def _is_switch(value: Any) -> bool:
@@ -91,9 +108,9 @@ def _factors_from_text(text: str) -> tuple[float, ...]:
     return tuple(float(factor) for factor in text.replace(",", " ").split())
 
 
-def _hours_from_text(text: str) -> float | tuple[float, ...]:
-    hours = _factors_from_text(text)
-    return hours[0] if len(hours) == 1 else hours
+def _one_or_several_from_text(text: str) -> float | tuple[float, ...]:
+    values = _factors_from_text(text)
+    return values[0] if len(values) == 1 else values
 
 
 def _rating(value: Any) -> Any:
@@ -114,8 +131,22 @@ HOURS = Kind(
     expected="a positive number, or one per stage",
     accepts=lambda value: _is_between(value, 0, math.inf) or _are_factors(value),
     convert=_tuple_if_several,
-    from_text=_hours_from_text,
+    from_text=_one_or_several_from_text,
     placeholder="HOURS,...",
+)
+SPENDING = HOURS._replace(expected="an amount from 0, or one per stage", accepts=_are_amounts, placeholder="AMOUNT,...")
+YEARS = Kind(
+    expected="one year per stage, in rising order",
+    accepts=_are_years,
+    convert=lambda value: value if value is None else _always_tuple(value),
+    from_text=lambda text: tuple(map(int, text.replace(",", " ").split())),
+    placeholder="YEAR,...",
+)
+FUNCTIONS = Kind(
+    expected="a list of functions of a batch of plans",
+    accepts=lambda values: isinstance(values, tuple) and all(map(callable, values)),
+    convert=lambda value: () if value is None else _always_tuple(value),
+    has_flag=False,
 )
 RATING = Kind(
     expected="b, c or a factor from 1",

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tep.arrays import Ints
-from tep.models.contingencies import BASE_CASE
+from tep.models.contingencies import ALL_TOGETHER, BASE_CASE
 from tep.models.planning import Planning
 
 STAGE, CONTINGENCY, CONDITION = range(3)
@@ -31,6 +31,8 @@ def grid(stage: int, contingencies: Ints, conditions: Ints) -> Ints:
 def all_states(planning: Planning) -> Ints:
     """The states that some plan is subject to, stage by stage. The base case of a condition comes first."""
     contingencies = np.r_[BASE_CASE, planning.contingency_table.possible]
+    if planning.limits_redispatch:
+        contingencies = np.r_[contingencies, ALL_TOGETHER]
     return np.concatenate([grid(stage, contingencies, planning.rows(stage)) for stage in range(planning.stages)])
 
 

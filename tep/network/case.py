@@ -28,7 +28,7 @@ class Table:
     DEFAULTS: ClassVar[Mapping[str, Any]] = {}
     DESCRIPTIVE: ClassVar[Mapping[str, Any]] = {}  # the defaults of the columns that enter no calculation
     OPTIONAL: ClassVar[Mapping[str, Any]] = {}  # and of those that only some studies ask for
-    CRITERIA: ClassVar[Mapping[str, Any]] = {}  # and of those that say what grows and what applies after a contingency
+    CRITERIA: ClassVar[Mapping[str, Any]] = {}  # and of those on growth, contingencies and projects
     TYPES: ClassVar[Mapping[str, type]] = {}
 
     @classmethod
@@ -210,7 +210,8 @@ def _lines(text: str) -> tuple[Floats, Floats]:
 class Corridors(Table):
     """Groups of identical parallel circuits, each a pi model behind an ideal transformer at the from end.
 
-    Different circuits between the same buses are separate corridors.
+    Different circuits between the same buses are separate corridors. This is also the table of all that can be built:
+    a row with `mvar` counts the steps of a shunt bank. Both its ends are at one bus, so no power flows through it.
     """
 
     from_bus: Ints
@@ -236,14 +237,23 @@ class Corridors(Table):
     outage_rating_mva: Floats  # applies after a contingency by default, NaN if not given
     rating_is_current: Bools  # then the ratings are MVA at 1 pu, and the limit at each end is rating × voltage
     outage_group: Any  # under N-1, corridors with the same text trip together; empty for a contingency of its own
+    mvar: Floats  # of one step of a bank, at 1 pu: positive for a capacitor, negative for a reactor, 0 for a circuit
+    replaces: Any  # the name or label of the existing circuit that goes when a new one of this row comes, or empty
+    project: Any  # rows with the same text are built together or not at all
+    group: Any  # at most one of the rows and projects with the same text is built
+    requires: Any  # the names of rows or projects that must be in service by the same stage, joined by "; "
+    earliest: Ints  # the first stage, from 1, or year in which the row may be built; 0 for any
+    latest: Ints  # and the one by which it must be
 
     TYPES: ClassVar = {
-        **dict.fromkeys(("from_bus", "to_bus", "existing", "max_new"), np.int64),
-        **dict.fromkeys(("name", "origin", "outage_group"), object),
+        **dict.fromkeys(("from_bus", "to_bus", "existing", "max_new", "earliest", "latest"), np.int64),
+        **dict.fromkeys(("name", "origin", "outage_group", "replaces", "project", "group", "requires"), object),
         **dict.fromkeys(("transformer", "rating_is_current"), np.bool_),
     }
     DESCRIPTIVE: ClassVar = {"name": "", "length_km": np.nan, "transformer": False, "origin": ""}
-    CRITERIA: ClassVar = {"outage_rating_mva": np.nan, "rating_is_current": False, "outage_group": ""}
+    RULES: ClassVar = {"replaces": "", "project": "", "group": "", "requires": "", "earliest": 0, "latest": 0}
+    PROJECTS: ClassVar = {"mvar": 0, **RULES}
+    CRITERIA: ClassVar = {"outage_rating_mva": np.nan, "rating_is_current": False, "outage_group": "", **PROJECTS}
     OPTIONAL: ClassVar = {"rating_b_mva": np.nan, "rating_c_mva": np.nan}
     DEFAULTS: ClassVar = {
         "r_pu": 0,
@@ -261,15 +271,21 @@ class Corridors(Table):
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
-        """`2-6`, then `2-6/2`, `2-6/3` for further types between the same buses, buildable types first."""
+        """`2-6` or `shunt:5`, then `2-6/2`, `2-6/3` for further types at the same buses, buildable types first."""
         seen: Counter[frozenset[int]] = Counter()
         labels = [""] * len(self)
         for row in np.argsort(self.max_new == 0, kind="stable"):
             start, end = int(self.from_bus[row]), int(self.to_bus[row])
             pair = frozenset((start, end))
             seen[pair] += 1
-            labels[row] = f"{start}-{end}" + (f"/{seen[pair]}" if seen[pair] > 1 else "")
+            place = f"shunt:{start}" if start == end else f"{start}-{end}"
+            labels[row] = place + (f"/{seen[pair]}" if seen[pair] > 1 else "")
         return tuple(labels)
+
+    @cached_property
+    def banks(self) -> Ints:
+        """The rows that are shunt banks."""
+        return np.flatnonzero(self.mvar)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,7 +1,7 @@
 """Plans as text and as counts of new circuits per corridor.
 
 `2-6x2 3-5` is two circuits on 2-6 and one on 3-5. Semicolons separate stages: `2-6x2; ; 3-5` builds in the first
-and the third.
+and the third. `shunt:5x3` is three steps of the bank at bus 5. Every row of a project is listed.
 """
 
 import re
@@ -14,7 +14,7 @@ from tep.arrays import Ints
 from tep.errors import InputError
 from tep.network.case import Case, Corridors
 
-_ITEM = re.compile(r"(\d{1,18})[-–](\d{1,18})(?:/(\d{1,6}))?(?:[xX×*](\d{1,6}))?")
+_ITEM = re.compile(r"(?:(\d{1,18})[-–]|shunt:)(\d{1,18})(?:/(\d{1,6}))?(?:[xX×*](\d{1,6}))?")
 
 
 def parse_stages(case: Case, text: str) -> Ints:
@@ -39,7 +39,8 @@ def count_circuits(case: Case, text: str, where: str) -> Ints:
     for item in text.replace(",", " ").split():
         key, count = _parse_item(item, where)
         if key not in rows:
-            raise InputError(f"{where}: '{item}' is not a corridor of {case.name}.")
+            kind = "shunt bank" if item.startswith("shunt:") else "corridor"
+            raise InputError(f"{where}: '{item}' is not a {kind} of {case.name}.")
         counts[rows[key]] += count
     return counts
 
@@ -67,6 +68,11 @@ def random_plans(case: Case, count: int, seed: int) -> Ints:
     )
 
 
+def row_labelled(corridors: Corridors, label: str) -> int | None:
+    """The buses of a label may stand in either order."""
+    return _rows(corridors).get(_parse_item(label)[0]) if _ITEM.fullmatch(label) else None
+
+
 @lru_cache(16)
 def _rows(corridors: Corridors) -> dict[Any, int]:
     return {_parse_item(label)[0]: row for row, label in enumerate(corridors.labels)}
@@ -77,4 +83,4 @@ def _parse_item(item: str, where: str = "plan") -> tuple[tuple[frozenset[int], i
     if not match:
         raise InputError(f"{where}: cannot read '{item}'; write circuits like '2-6x2 3-5'.")
     start, end, kind, count = match.groups()
-    return (frozenset((int(start), int(end))), int(kind or 1)), int(count or 1)
+    return (frozenset((int(start or end), int(end))), int(kind or 1)), int(count or 1)

@@ -4,14 +4,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 
 import numpy as np
 
 from tep.arrays import Ints
 from tep.engine.evaluation.active_set import extremes
+from tep.engine.evaluation.constraints import broken_rules
 from tep.engine.evaluation.evaluator import Evaluator, Networks
 from tep.engine.evaluation.examination import Findings, examine, screens_base_cases, solve_for_verdict
+from tep.engine.evaluation.operation import OperationCache
 from tep.engine.evaluation.survey import Runner, Survey, in_order, ranking, survey
 from tep.engine.evaluation.violations import Violation, placed, violations_at, worst_first
 from tep.engine.physics.causes import Cause, Tracer
@@ -42,10 +44,11 @@ class ContingencyAnalysis:
     sampled: bool  # whether those are only some of the states
     verified: bool  # pandapower has confirmed all of them
     workers: int | None
+    broken_rules: tuple[Violation, ...] = ()  # of the candidates, of spending, and the user's constraints
 
     @property
     def feasible(self) -> bool:
-        return not self.findings.failing
+        return not self.findings.failing and not self.broken_rules
 
     @property
     def investment(self) -> float:
@@ -71,7 +74,8 @@ class ContingencyAnalysis:
         if self.planning.model == "dc":
             return ()
         if screens_base_cases(Evaluator(self.planning)):
-            return analyse(self.planning.without_contingencies(), self.new, False, self.workers).l_index
+            base_cases = self.planning.without_contingencies()
+            return analyse(base_cases, self.new, False, self.workers, states_only=True).l_index
         highest = np.full(self.planning.stages, np.nan)
         for state, index in self.findings.l_index.items():
             highest[state.stage] = np.fmax(highest[state.stage], index)
@@ -86,7 +90,7 @@ class ContingencyAnalysis:
 
     @property
     def violations(self) -> tuple[Violation, ...]:
-        return tuple(violation for violations in self.violations_by_state.values() for violation in violations)
+        return (*self.broken_rules, *chain.from_iterable(self.violations_by_state.values()))
 
     @property
     def worst(self) -> Violation | None:
@@ -94,7 +98,7 @@ class ContingencyAnalysis:
         found = self.findings
         states = sorted(found.failing)
         violations = (one for state in states for one in found.unserved.get(state, []) + found.broken.get(state, []))
-        return next(iter(worst_first(violations)), None)
+        return next(iter([*worst_first(violations), *self.broken_rules]), None)
 
     @property
     def causes(self) -> dict[State, list[Cause]]:
@@ -161,15 +165,21 @@ def analyse(
     run: Runner = in_order,
     surveys: list[Survey] | None = None,
     deadline: float = math.inf,
+    states_only: bool = False,
 ) -> ContingencyAnalysis:
     """`new` holds new circuits by stage and corridor. Only a plan that passes our own check goes to pandapower.
 
-    Of very many states, the `surveys` need not be made again if the caller has them.
+    Of very many states, the `surveys` need not be made again if the caller has them. With `states_only` the
+    rules on the plan itself are left out.
     Our own check is always completed. pandapower stops at the `deadline`, on the clock of `time.monotonic`.
     """
     new = np.atleast_2d(new)
     circuits = planning.circuits(new)
     evaluator = Evaluator(planning, workers)
+    broken: tuple[Violation, ...] = ()
+    if planning.is_constrained and not states_only:
+        broken = tuple(broken_rules(planning, new, OperationCache(evaluator)))
+    verify = verify and not broken
     stages = range(planning.stages)
     binding = binding or [extremes(planning, stage).tolist() for stage in stages]
     axes = [(planning.rows(stage), contingencies_of(planning, circuits[stage])) for stage in stages]
@@ -188,16 +198,7 @@ def analyse(
         findings.broken.update(findings.unconfirmed)
     _correct_surveys(surveys, findings, sampled)
     verified = verify and not findings.failing and not findings.left_out
-    return ContingencyAnalysis(
-        planning,
-        new,
-        binding,
-        surveys,
-        findings,
-        sampled,
-        verified,
-        workers,
-    )
+    return ContingencyAnalysis(planning, new, binding, surveys, findings, sampled, verified, workers, broken)
 
 
 def _examine_sample(

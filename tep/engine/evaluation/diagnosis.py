@@ -26,6 +26,7 @@ from tep.models.contingencies import BASE_CASE
 from tep.models.planning import Planning
 from tep.models.states import State, listed
 from tep.network.case import Case
+from tep.network.projects import fewest_in_service
 from tep.planner.formats.shedding import shedding_generators
 
 _BLOCK = 300_000  # states times buses, between two checkpoints
@@ -133,7 +134,7 @@ def _outage_row(analysis: ContingencyAnalysis, state: State, base: OperatingPoin
     case = planning.case_in(*state)
     circuits = analysis.networks([state]).circuits[0]
     kind, model, point = _first_flow(case, circuits, base, planning.model)
-    in_service = (circuits > 0) & point.energised[case.ends[0]]
+    in_service = (circuits > 0) & point.energised[case.ends[0]] & (case.corridors.mvar == 0)
     has_voltage = point.energised & (model == "ac")
     line, percent = _highest(100 * loading(case, point, model), in_service, 2)
     low, minus_vmin = _highest(-point.vm_pu, has_voltage, 4)
@@ -238,7 +239,8 @@ def plain_obstacle(planning: Planning) -> Obstacle | None:
     for stage in range(planning.stages):
         if text := _lack_of_capacity(planning, stage, allowed):
             return Obstacle("capacity", text)
-    standing = (case.corridors.existing > 0) & energised(case, case.corridors.existing)[case.ends[0]]
+    fewest = fewest_in_service(case.corridors)
+    standing = (fewest > 0) & energised(case, fewest)[case.ends[0]]
     for row, reason in self_overloads(case, planning.model == "ac").items():
         if standing[row]:
             return Obstacle("overload", f"{case.name}: no plan is feasible, because {reason}.")
@@ -251,8 +253,10 @@ def obstacle(closest: ContingencyAnalysis, lower_bound: float) -> Obstacle:
         return found
     case = closest.planning.case
     states = {one: state for state, violations in named_violations(closest).items() for one in violations}
+    verdict = "no plan is feasible" if lower_bound == np.inf else "no feasible plan was found, though one may exist"
+    if not states:
+        return Obstacle("unknown", f"{case.name}: {verdict}; the closest still has {closest.worst}.")
     worst = worst_first(states)[0]
-    verdict = "no plan is feasible" if np.isinf(lower_bound) else "no feasible plan was found, though one may exist"
     is_full = (closest.new.sum(axis=0) == case.corridors.max_new) & (case.corridors.max_new > 0)
     ratings = [cause.element for cause in closest.causes.get(states[worst], []) if cause.kind == "rating"]
     capped = sorted(row for row in ratings if is_full[row])

@@ -22,6 +22,7 @@ from tep.models.planning import Planning
 from tep.models.states import CONDITION, CONTINGENCY, STAGE
 from tep.network.case import Case
 from tep.network.conditions import Conditions, Loads
+from tep.network.projects import fewest_in_service
 
 # These put the other criteria on the scale of shed load: an L-index 0.01 too high, or a second island, counts as 10 MW.
 MW_PER_L_INDEX = 1000.0
@@ -168,7 +169,7 @@ class Evaluator:
     def may_split(self) -> bool:
         """Whether some plan breaks the rule `connected`."""
         case = self.planning.case
-        return bool(self.planning.connected and islands(case, case.corridors.existing).any())
+        return bool(self.planning.connected and islands(case, fewest_in_service(case.corridors)).any())
 
     def island_labels(self, circuits: Ints) -> Ints:
         """Per network and bus, a label that the buses of one island share."""

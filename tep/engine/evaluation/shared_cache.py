@@ -17,7 +17,11 @@ from tep.engine.evaluation.evaluator import Evaluator
 from tep.network.case import Case, Table
 
 _POOLED = ContextVar("pooled", default=False)
-_APART = ("case", "n_minus_1", "discount")  # the case has its digest, and the others bear on no single network
+# The rules that decide the answer for one network in one state, besides the case.
+_DECIDING = (
+    *("model", "growth", "scale_generation", "outage_band", "emergency_rating", "objective", "shed_price"),
+    *("allowed_shed_mw", "l_index_limit", "l_index_dispatch", "connected", "outages"),
+)
 
 
 @contextmanager
@@ -35,7 +39,7 @@ def shared_caches(evaluator: Evaluator) -> Callable[..., Cache] | None:
     planning = evaluator.planning
     if not _POOLED.get() or planning.varies:
         return None
-    rules = [getattr(planning, field.name) for field in fields(planning) if field.name not in _APART]
+    rules = [getattr(planning, name) for name in _DECIDING]
     identity = _digest(planning.case), repr(rules), evaluator.outage_model
     return cache(lambda *kind: _shared(identity, kind))
 

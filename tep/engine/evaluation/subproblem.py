@@ -27,6 +27,7 @@ class Subproblem(Problem):
         self._whole = whole
         if whole is not None and whole.planning is planning and outage_model == "ac":
             self._cache = whole._cache  # so that an offer costs nothing
+            self._operation = whole._operation
         else:
             self._cache = StateCache(Evaluator(planning, workers, outage_model), self.options, self.charge)
 
@@ -36,14 +37,14 @@ class Subproblem(Problem):
         subject = self.planning.contingency_table.examined(circuits.reshape(-1, circuits.shape[-1]))
         subject = subject.reshape(len(circuits), self.stages, -1)
         contingencies = self.states[:, CONTINGENCY]
-        return subject[:, self.states[:, STAGE], contingencies] | (contingencies == BASE_CASE)
+        return subject[:, self.states[:, STAGE], contingencies] | (contingencies <= BASE_CASE)
 
     def offer(self, plan: Ints) -> None:
         """Let the whole problem try and record a plan, if this one has all its stages and rules."""
         if self._whole is None:
             return
         ours, theirs = self.planning, self._whole.planning
-        rules = ("growth", "model", "n_minus_1", "objective")
+        rules = ("growth", "model", "n_minus_1", "objective", "own_objective", "redispatch")
         same_rules = all(getattr(ours, name) == getattr(theirs, name) for name in rules)
         if same_rules and ours.case.corridors is theirs.case.corridors:
             self._whole.failures(plan)

@@ -18,7 +18,7 @@ from tep.network.case import Case
 class Violation(NamedTuple):
     stage: int  # from 1
     outage: str  # the contingency; empty in the base case
-    kind: str  # shed_mw, slack_mw, slack_mvar, overload, disconnected, l_index or power_flow
+    kind: str  # shed_mw, slack_mw, slack_mvar, overload, disconnected, l_index, power_flow, rule or constraint
     where: str
     amount: float
     limited_by: str  # the causes in its island, the one that accounts for most first
@@ -42,9 +42,13 @@ class Violation(NamedTuple):
             "disconnected": f"no connection to {where}",
             "l_index": f"an L-index of {self.amount:.4f}",
             "power_flow": f"a failed check in pandapower ({where})",
+            "rule": f"a breach of the rule that {where}",
+            "constraint": f"a breach of the constraint {where}, by {self.amount:.6g}",
         }[self.kind]
 
     def __str__(self) -> str:
+        if self.kind in ("rule", "constraint"):  # of the plan, and of no state
+            return self.what
         state = f"after the loss of {named(self.outage, self.outage_name)}" if self.outage else "in the base case"
         when = f", condition {self.condition}" if self.condition else ""
         causes = f" ({self.limited_by})" if self.limited_by else ""

@@ -57,7 +57,8 @@ def leave_out(analysis: ContingencyAnalysis, built: int, corridor: int, circuits
     """Of the same plan without so many of the circuits that one stage builds in one corridor."""
     new = _without(analysis, built, corridor, circuits)
     surveys = _surveys(analysis, new, built) if analysis.sampled else None
-    return analyse(analysis.planning, new, False, analysis.workers, binding=analysis.binding, surveys=surveys)
+    options: Any = {"binding": analysis.binding, "surveys": surveys, "states_only": True}
+    return analyse(analysis.planning, new, False, analysis.workers, **options)
 
 
 def operations(analysis: ContingencyAnalysis) -> list[Operation]:

@@ -38,6 +38,7 @@ _TESTS = (
     ("corridor", "flow at the to end", "MVA", _LIMIT),
     ("corridor", "angle", "degrees", _LIMIT),
     ("corridor", "angle", "degrees", _REPORTED),
+    ("bus", "the setting of the shunt banks", "MVAr", _LIMIT),
 )
 
 
@@ -90,10 +91,32 @@ def findings(case: Case, points: Points, flow: Flow, ac: bool, leeway: Any = 1.0
     faults = np.empty((0, 5))
     while (count := _faults(bool(ac), *arguments, faults)) > len(faults):
         faults = np.empty((count, 5))
+    if ac and len(lines.banks):
+        faults = np.r_[faults, _bank_faults(case, points, circuits)]
     found: list[list[str]] = [[] for _ in live]
     for number, test, row, value, nearest in faults[np.argsort(faults[:, 1], kind="stable")].tolist():
         found[int(number)].append(_worded(case, int(test), int(row), value, nearest, ac))
     return found
+
+
+def bank_settings(case: Case, points: Points) -> Floats:
+    """By point and bus, in MVAr at 1 pu."""
+    if isinstance(points, OperatingPoint):
+        return np.zeros_like(points.vm_pu) if points.bank_mvar is None else points.bank_mvar
+    return np.array([bank_settings(case, point) for point in points])
+
+
+def _bank_faults(case: Case, points: Points, circuits: Any) -> Floats:
+    """As `_faults` lists them. The banks at a bus reach from all its reactors to all its capacitors."""
+    rows, settings = case.corridors.banks, bank_settings(case, points)
+    built = circuits[:, rows] * case.corridors.mvar[rows]
+    low, high = np.zeros((2, *settings.shape))
+    np.add.at(low.T, case.ends[0][rows], np.minimum(built, 0).T)
+    np.add.at(high.T, case.ends[0][rows], np.maximum(built, 0).T)
+    nearest = settings.clip(low, high)
+    beyond = ~(abs(settings - nearest) <= _POWER)
+    number, bus = beyond.nonzero()
+    return np.column_stack([number, np.full(len(bus), len(_TESTS) - 1), bus, settings[beyond], nearest[beyond]])
 
 
 def _voltage_if_current(case: Case, vm_pu: Floats, rows: Any) -> Floats:
@@ -219,6 +242,8 @@ def _implied(case: Case, points: Points, ac: bool) -> Flow:
     _ohms_law(
         bool(ac), float(case.base_mva), network, tuple(map(_plain, state)), np.empty(len(buses), complex), supply, mva
     )
+    if ac and len(lines.banks):
+        supply[1] -= bank_settings(case, points) * state[0] ** 2
     return Flow(state[0], state[1], *supply, *mva)
 
 

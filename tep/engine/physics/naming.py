@@ -26,6 +26,7 @@ def corridor_name(case: Case, row: int) -> str:
 
 def route_name(case: Case, row: int) -> str:
     ends = [case.buses.name[rows[row]] for rows in case.ends]
+    ends = ends[:1] if case.corridors.mvar[row] else ends
     return " to ".join(ends) if all(end and not end.isdecimal() for end in ends) else ""
 
 

@@ -33,6 +33,7 @@ class OperatingPoint:
     slack_mw: Floats  # per bus, positive where power is missing
     slack_mvar: Floats
     reason: str = ""
+    bank_mvar: Floats | None = None  # per bus, what its banks are set to give at 1 pu; None if the case has no banks
 
     @classmethod
     def blank(cls, case: Case, circuits: Ints, live: Bools, status: Status, reason: str = "") -> "OperatingPoint":
@@ -64,7 +65,7 @@ def ac_flows(case: Case, point: OperatingPoint) -> tuple[Complexes, Complexes]:
     """Complex power in MVA into one circuit of each corridor at its from and to end; zero if there is none."""
     y_ff, y_ft, y_tf, y_tt = admittances(case.corridors)
     voltage = point.vm_pu * np.exp(1j * np.radians(point.va_deg))
-    v_f, v_t = (voltage[end] for end in case.ends)
+    v_f, v_t = (voltage[..., end] for end in case.ends)
     scale = case.base_mva * (point.circuits > 0)
     return scale * v_f * np.conj(y_ff * v_f + y_ft * v_t), scale * v_t * np.conj(y_tf * v_f + y_tt * v_t)
 
@@ -72,8 +73,8 @@ def ac_flows(case: Case, point: OperatingPoint) -> tuple[Complexes, Complexes]:
 def dc_flows(case: Case, point: OperatingPoint) -> Floats:
     """Real power in MW through one circuit of each corridor: (θf − θt − shift) / (x · tap)."""
     corridors, (start, end) = case.corridors, case.ends
-    angle = np.radians(point.va_deg[start] - point.va_deg[end] - corridors.shift_deg)
-    live = (point.circuits > 0) & point.energised[start]
+    angle = np.radians(point.va_deg[..., start] - point.va_deg[..., end] - corridors.shift_deg)
+    live = (point.circuits > 0) & point.energised[..., start]
     return case.base_mva * live * angle / (corridors.x_pu * corridors.tap)
 
 
@@ -82,6 +83,6 @@ def loading(case: Case, point: OperatingPoint, model: str = "ac") -> Floats:
     flows = ac_flows(case, point) if model == "ac" else (dc_flows(case, point),)
     sizes = np.abs(flows)
     if model == "ac":
-        vm_pu = point.vm_pu[np.array(case.ends)]
+        vm_pu = np.array([point.vm_pu[..., end] for end in case.ends])
         sizes /= np.where(case.corridors.rating_is_current & (vm_pu > 0), vm_pu, 1.0)
     return sizes.max(axis=0) / case.corridors.rating_mva

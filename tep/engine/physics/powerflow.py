@@ -10,7 +10,7 @@ from itertools import count
 import numpy as np
 
 from tep.arrays import Bools, Complexes, Floats, Ints
-from tep.engine.physics.limits import by_bus
+from tep.engine.physics.limits import bank_settings, by_bus
 from tep.engine.physics.point import OperatingPoint, admittances
 from tep.engine.physics.topology import energised, islands
 from tep.network.case import Case
@@ -86,7 +86,7 @@ class _Newton:
         (start, end), own, buses = case.ends, np.arange(len(label)), case.buses
         self._i, self._j = np.r_[start, start, end, end, own], np.r_[start, end, start, end, own]
         branches = case.base_mva * np.concatenate(admittances(case.corridors)) * np.tile(circuits, 4)
-        self._y = np.r_[branches, buses.shunt_mw + 1j * buses.shunt_mvar]
+        self._y = np.r_[branches, buses.shunt_mw + 1j * (buses.shunt_mvar + bank_settings(case, base))]
         self._load, self._label, self._live, self._shares = buses.pd_mw + 1j * buses.qd_mvar, label, live, shares
         self.vm, self.va, self.pickup = np.where(live, base.vm_pu, 1.0), np.radians(base.va_deg), np.zeros(len(own))
 

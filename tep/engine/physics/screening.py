@@ -35,7 +35,9 @@ class Screening:
         found, buses = batch.answers, len(self._case.buses)
         made = np.zeros((2, len(batch), buses))
         made[:, :, self._at] = np.array([batch.p_mw, batch.q_mvar]) / self._case.base_mva
-        return np.c_[found.theta, found.x[:, :buses], *made, found.live]
+        in_use = np.zeros((len(batch), buses))
+        in_use[:, batch.form.at[batch.form.banks]] = found.x[:, buses + batch.form.banks]
+        return np.c_[found.theta, found.x[:, :buses], *made, found.live, in_use]
 
     def harmless(
         self,
@@ -52,7 +54,7 @@ class Screening:
         When `proving`, few are expected to fail: the second way is tried too, and the points are tested.
         """
         solver = self._solver
-        starts = None if starts is None else starts.reshape(len(starts), 5, -1).copy()
+        starts = None if starts is None else starts.reshape(len(starts), 6, -1).copy()
         batch = solver.screen(networks, self._pooled(loads), which, starts, start, opf=proving)
         # Whether an island is energised can depend on one generator, so dead islands are left to the full OPF.
         rows = np.flatnonzero(batch.feasible & batch.answers.live[:, self._at].all(axis=1))

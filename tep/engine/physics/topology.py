@@ -67,7 +67,7 @@ def bridges(case: Case, circuits: Ints) -> Bools:
 
 def outages(case: Case, circuits: Ints, skip_islanding: bool = False) -> Ints:
     """The corridors that the N-1 criterion takes one circuit out of."""
-    examined = circuits > 0
+    examined = (circuits > 0) & (case.corridors.mvar == 0)
     if skip_islanding:
         examined &= ~(bridges(case, circuits) & (circuits == 1))
     return np.flatnonzero(examined)

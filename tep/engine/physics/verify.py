@@ -12,7 +12,7 @@ import numpy as np
 
 from tep.arrays import Floats
 from tep.context import quiet
-from tep.engine.physics.limits import Flow, by_bus, findings
+from tep.engine.physics.limits import Flow, bank_settings, by_bus, findings
 from tep.engine.physics.point import OperatingPoint
 from tep.errors import InputError
 from tep.network.case import Buses, Case, Corridors, Generators
@@ -113,7 +113,8 @@ def _side_by_side(case: Case, points: list[OperatingPoint], ac: bool, loads: Loa
     )
     served = 1 - np.divide(shed, buses.pd_mw, out=np.zeros_like(shed), where=buses.pd_mw != 0)
     start, end = ((rows + size * np.arange(copies)[:, None]).ravel() for rows in case.ends)
-    circuits = np.concatenate([point.circuits for point in points]) * live[start]
+    circuits = np.concatenate([point.circuits for point in points]) * live[start] * (start != end)
+    buses = buses.changed(shunt_mvar=buses.shunt_mvar + bank_settings(case, points).ravel())
     corridors = Corridors.of(**tiled(case.corridors, from_bus=start, to_bus=end, existing=circuits, max_new=0))
     stack = replace(
         case,

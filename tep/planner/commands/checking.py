@@ -8,6 +8,7 @@ from tep.engine.evaluation.analysis import ContingencyAnalysis, analyse
 from tep.engine.evaluation.diagnosis import stand_in_notes
 from tep.engine.tasks.checkpoints import resumably
 from tep.errors import warn
+from tep.models.doubts import doubts
 from tep.models.planning import Planning
 from tep.models.problem import Problem
 from tep.network.plan import format_plan
@@ -31,11 +32,14 @@ def result_of(found: ContingencyAnalysis) -> CheckResult:
     notes = stand_in_notes(found)
     for note in notes:
         warn(note)
-    total = emissions = None
-    if planning.objective != "investment" and found.feasible:
-        problem = Problem(planning.without_contingencies(), workers=workers)
-        priced = problem.assess(problem.genes(new))
-        total, emissions = float(priced.total[0]), float(priced.emissions[0])
+    total = emissions = objective = None
+    if not planning.minimises_investment and found.feasible:
+        problem = Problem(planning, workers=workers)
+        priced = problem.as_feasible(problem.genes(new))
+        if planning.objective != "investment":
+            total, emissions = float(priced.total[0]), float(priced.emissions[0])
+        if planning.own_objective:
+            objective = float(priced.score[0])
     return CheckResult(
         format_plan(planning.case, new),
         found.feasible,
@@ -45,5 +49,6 @@ def result_of(found: ContingencyAnalysis) -> CheckResult:
         found,
         total=total,
         emissions=emissions,
-        notes=(*planning.case.notes, *planning.notes(), *notes, *found.notes),
+        objective=objective,
+        notes=(*planning.case.notes, *doubts(planning), *notes, *found.notes),
     )

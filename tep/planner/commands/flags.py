@@ -12,6 +12,8 @@ from tep.models.rules import Kind, Rule
 def add_rules(add_argument: Callable[..., Any], names: Iterable[str] = RULES) -> None:
     for name in names:
         rule = RULES[name]
+        if not rule.kind.has_flag:
+            continue
         text = rule.meaning.replace("`", "")
         if rule.kind.from_text is None:
             add_argument(rule.flag_for(name), dest=name, action="store_true", help=text)
@@ -30,7 +32,7 @@ def check_command(case: str, plan: str, rules: Mapping[str, Any]) -> str:
         words += ["--plan", plan]
     for name, rule in RULES.items():
         value = rules.get(name)
-        if value is None or value == rule.default:
+        if value is None or not rule.kind.has_flag or value == rule.default:
             continue
         if isinstance(value, bool):
             words.append(rule.flag_for(name) if value else rule.off_flag)
@@ -52,7 +54,7 @@ def manual_table() -> str:
     """`python -m tep.planner.commands.flags` prints it, and a test holds docs/api.md to it."""
     lines = ["| Argument | Flag | Default | Meaning |", "|---|---|---|---|"]
     for name, rule in RULES.items():
-        flags = [f"{rule.flag_for(name)} {rule.kind.placeholder}".strip(), rule.off_flag]
+        flags = [f"{rule.flag_for(name)} {rule.kind.placeholder}".strip(), rule.off_flag] * rule.kind.has_flag
         shown = ", ".join(f"`{flag}`" for flag in flags if flag).replace("|", "\\|")
         lines.append(f"| `{name}` | {shown} | {_default(rule)} | {rule.meaning} |")
     return "\n".join(lines)

@@ -1,16 +1,14 @@
 """Every search by name, and one way to run any method: seeded, within its budget, and watched."""
 
-import sys
-import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from tep.context import PACKAGE_FOLDER
+from tep.engine.evaluation.plans import name_of_function
 from tep.engine.search import baselines, recommended
-from tep.errors import BudgetSpent, InputError, SolverError
+from tep.errors import BudgetSpent, InputError, SolverError, users_line
 from tep.models.problem import Problem
 from tep.operators import gomes, liu, shayeghi
 from tep.operators.base import seeded
@@ -34,9 +32,7 @@ _RESTART = 100_000  # between the seeds of one run's restarts
 
 
 def name_of(method: Any) -> str:
-    if isinstance(method, str):
-        return method
-    return str(getattr(getattr(method, "func", method), "__name__", type(method).__name__))
+    return method if isinstance(method, str) else name_of_function(method)
 
 
 def checked_method(method: Any, also: tuple[str, ...] = ()) -> None:
@@ -81,14 +77,14 @@ def _run_own(name: str, method: Method, problem: Problem, seed: int, stall_limit
             method(problem, seed)
     except Stalled as error:
         raise InputError(
-            f"{who}: it evaluated no plan for {stall_limit:g} seconds{_place(error)}; if it needs that long, raise "
+            f"{who}: it evaluated no plan for {stall_limit:g} seconds{users_line(error)}; if it needs that long, raise "
             f"stall_limit.{_best(problem)}"
         ) from None
     except SolverError:
         raise
     except (Exception, SystemExit) as error:
         cause = str(error).rstrip(".") if isinstance(error, InputError) else f"it raised {error!r}"
-        raise InputError(f"{who}: {cause}{_place(error)}.{_best(problem)}") from error
+        raise InputError(f"{who}: {cause}{users_line(error)}.{_best(problem)}") from error
     if not problem.opfs and not problem.spent:
         raise InputError(
             f"{who}: it ended without evaluating a plan. A method calls problem.evaluate(plans), and the problem keeps "
@@ -106,13 +102,6 @@ def _both_seeded(seed: int) -> Iterator[None]:
             yield
         finally:
             np.random.set_state(state)
-
-
-def _place(error: BaseException) -> str:
-    """The innermost line of the user's own code."""
-    foreign = (PACKAGE_FOLDER, sys.prefix, sys.base_prefix)
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(foreign)]
-    return f" (line {frames[-1].lineno}, in {frames[-1].name})" if frames else ""
 
 
 def _best(problem: Problem) -> str:

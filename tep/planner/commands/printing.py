@@ -101,7 +101,7 @@ def _dispatch(result: OpfResult) -> tuple[dict[str, str], list[str]]:
         if (live := buses["vm_pu"][buses["vm_pu"] > 0]).size:
             rows["voltages"] = f"{live.min():.4f} to {live.max():.4f} pu"
         if len(load := branches["loading_percent"]):
-            row = np.flatnonzero(result._point.circuits)[load.round(1).argmax()]
+            row = result._case.corridors.labels.index(branches["corridor"][load.round(1).argmax()])
             rows["highest loading"] = (
                 f"{load.max():.1f} % on {standing_text(result._case, row, result._point.circuits[row])}"
             )
@@ -130,12 +130,14 @@ def _plan(result: CheckResult) -> tuple[dict[str, str], list[str]]:
     rows["shed"] = f"{result.shed_mw:.3f} MW at worst"
     if result.total is not None:
         rows["total"] = f"{result.total:.10g} {unit} with operation"
+    if result.objective is not None:
+        rows["objective"] = f"{result.objective:.10g}"
     if result.emissions:
         rows["emissions"] = f"{result.emissions:.6g} t"
     if isinstance(result, SolveResult):
         rows["stopped by"] = f"{_ENDINGS[result.stopped_by]}, after {result.opfs:,} OPFs"
     if isinstance(result, SolveResult) and result.feasible:
-        proved = result.lower_bound not in (0, -math.inf) or not result.gap
+        proved = result.lower_bound not in (0, -math.inf) or result.gap == 0
         rows["lower bound"] = f"{result.lower_bound:.10g} {unit} (gap {result.gap:.1%})" if proved else "none"
         more = [result.statement]
     more += [*result._analysis.notes, *_violations(result)]
@@ -159,6 +161,7 @@ def _violations(result: CheckResult) -> Iterator[str]:
     states = {one: state for state, violations in named_violations(found).items() for one in violations}
     shown = worst_first(states)[:_SHOWN_VIOLATIONS]
     causes = found.causes
+    yield from (f"- {broken}" for broken in found.broken_rules)
     for state in dict.fromkeys(states[one] for one in shown):
         yield from (f"- {one._replace(limited_by='')}" for one in shown if states[one] == state)
         if state in causes:

@@ -179,7 +179,7 @@ def _passes_second_check(model: Planning | Adequacy, problem: Any) -> bool:
         return bool(again.feasible and again.score == value)
     fresh = Problem(model)
     new = problem.new_circuits(problem.best)
-    if not analyse(model, new, verify=False).feasible or fresh.base_case_score(fresh.genes(new)[None])[0] != value:
+    if not analyse(model, new, verify=False).feasible or fresh.as_feasible(fresh.genes(new)).score[0] != value:
         return False
     if not isinstance(problem, ProblemWithFront):
         return True

@@ -104,11 +104,14 @@ class OpfResult:
             "name": np.array([corridor_name(case, row) for row in range(len(corridors))], dtype=object),
         }
         at_buses = {name: getattr(point, name) for name in ("vm_pu", "va_deg", "shed_mw", "slack_mw", "slack_mvar")}
+        if point.bank_mvar is not None:
+            at_buses["bank_mvar"] = point.bank_mvar * point.vm_pu**2
+        in_service = (point.circuits > 0) & (corridors.mvar == 0)
         units = case.generators
         tables: dict[str, Columns] = {
             "buses": {"bus": case.buses.bus, **at_buses, "name": case.buses.name},
             "generators": {"bus": units.bus, "p_mw": point.p_mw, "q_mvar": point.q_mvar, "name": units.name},
-            "branches": {name: values[point.circuits > 0] for name, values in branches.items()},
+            "branches": {name: values[in_service] for name, values in branches.items()},
         }
         return {table: _without_empty_names(columns) for table, columns in tables.items()}
 
@@ -139,6 +142,7 @@ class CheckResult:
     _: KW_ONLY
     total: float | None = None  # investment and operation, under an objective that chooses a dispatch
     emissions: float | None = None  # tonnes of CO2, likewise
+    objective: float | None = None  # of a feasible plan, the value of the user's own function
     notes: tuple[str, ...] = field(default=(), repr=False)  # the assumptions that the answer rests on
 
     if not TYPE_CHECKING:
@@ -187,7 +191,7 @@ class CheckResult:
     @cached_property
     def _violations(self) -> tuple[Violation, ...]:
         found = self._analysis
-        return tuple(
+        return found.broken_rules + tuple(
             violation._replace(outage_name=contingency_name(found, state).name)
             for state, violations in found.violations_by_state.items()
             for violation in violations
@@ -226,8 +230,8 @@ class CheckResult:
 class SolveResult(CheckResult):
     """If no feasible plan was found, `feasible` is False and `plan` is the one that came closest."""
 
-    lower_bound: float  # no feasible plan costs less; infinite if none exists
-    gap: float | None  # (investment − lower_bound) / investment, for a feasible plan
+    lower_bound: float  # no feasible plan costs less; infinite if none exists, and minus infinity if there is no bound
+    gap: float | None  # (investment − lower_bound) / investment, for a feasible plan that has a bound
     method: str
     statement: str  # what is proved, or why there is no plan
     opfs: int  # that the search solved

@@ -10,11 +10,11 @@ from typing import Any, Literal
 
 from tep.errors import InputError, collected_notes
 from tep.models.arguments import RULES, make_planning
-from tep.models.contingencies import listed_outages
 from tep.models.planning import Planning
 from tep.network.builtin import NAMES
 from tep.planner.commands.methods import SEARCHES
 from tep.planner.formats.assemble import MAX_PARALLEL
+from tep.planner.formats.contingency_text import listed_outages
 from tep.planner.formats.load import load_case
 from tep.resources import NOTEBOOKS
 from tep.studies.common import Parameters, parameter

@@ -83,6 +83,8 @@ def assemble(form: Formulation, pattern: Pattern, layout: Layout, w: Work) -> tu
             w.dual[2 * start] += built * (w.z_above[j] - w.z_below[j]) - pull
             w.dual[2 * end] -= built * (w.z_above[j] - w.z_below[j]) - pull
 
+    for u in form.banks:
+        _add_bank(form, pattern, layout, w, u)
     for u in range(len(form.at)):
         i, j = form.at[u], buses + u
         x = w.live[i] * (w.low[u] + w.below[j])
@@ -110,6 +112,24 @@ def assemble(form: Formulation, pattern: Pattern, layout: Layout, w: Work) -> tu
         rhs[at + LAMBDA_P] -= p * reduced * weight
         rhs[at + LAMBDA_Q] -= q * reduced * weight
     return primal, dual, gap, objective
+
+
+@inlined
+def _add_bank(form: Formulation, pattern: Pattern, layout: Layout, w: Work, u: int) -> None:
+    """Set its direction q = n B V², and add the derivatives of u q by V.
+
+    The Hessian's entry for u and V is left out. It vanishes at a solution, where either λQ is 0 or u is at a bound.
+    """
+    i, row = form.at[u], form.owner[u]
+    v, price = layout.low[i] + w.below[i], w.price[2 * i + 1]
+    square, slope, curvature = (2.0 * v - 1.0, 2.0 + 0.0 * v, 0.0) if form.linear else (v * v, 2.0 * v, 2.0)
+    built = w.circuits[row] * form.direction[u, 1]
+    in_use = built * (w.low[u] + w.below[len(pattern.rank) + u])
+    w.reactive[u] = built * square
+    w.rhs[4 * pattern.rank[i] + VOLTAGE] += price * in_use * slope
+    w.matrix[8 * pattern.rank[i] + 4] -= price * in_use * curvature
+    w.matrix[8 * pattern.rank[i] + 6] -= in_use * slope
+    w.benefit[row] = larger(price * form.direction[u, 1] * square, 0.0)
 
 
 @inlined

@@ -100,7 +100,7 @@ class Batch:
             reason = self.reasons.get(row, ("failed", ""))
             return OperatingPoint.blank(self.case, self.circuits[row], self.answers.live[row], *reason)
         status: Status = "optimal" if self.slack_mva[row] <= TOLERANCE_MW else "infeasible"
-        arrays = {name: values[row] for name, values in vars(self.points).items() if not isinstance(values, str)}
+        arrays = {name: values[row] for name, values in vars(self.points).items() if isinstance(values, np.ndarray)}
         return OperatingPoint(status, **arrays)
 
     @cached_property
@@ -119,7 +119,8 @@ class Batch:
         if not live.all():
             shed += self.case.base_mva * self._load * ~live
         state = self.vm_pu, self.va_deg, self.p_mw, self.q_mvar
-        return OperatingPoint("optimal", self.circuits, live, *state, shed, by_bus(SLACK, 0), by_bus(SLACK, 1))
+        slack = by_bus(SLACK, 0), by_bus(SLACK, 1)
+        return OperatingPoint("optimal", self.circuits, live, *state, shed, *slack, bank_mvar=self._bank_mvar())
 
     @cached_property
     def lacking_mva(self) -> Floats:
@@ -155,6 +156,15 @@ class Batch:
     @property
     def _running(self) -> Bools:
         return self.answers.live.take(self.case.generator_rows, axis=1)
+
+    def _bank_mvar(self) -> Floats | None:
+        form = self.form
+        if not len(form.banks):
+            return None
+        built = self.circuits[:, form.owner[form.banks]] * form.direction[form.banks, 1]
+        total = np.zeros(self.answers.live.shape)
+        np.add.at(total.T, form.at[form.banks], (built * self._injections[:, form.banks]).T)
+        return total
 
     def _output(self, kind: int, axis: int) -> Floats:
         total = self.form.fixed[:, axis] * self.case.base_mva * self._running

@@ -2,7 +2,8 @@
 
 Generators, shedding and slack are all injections: a bounded scalar u that puts (p·u, q·u) into one bus at a
 cost c2·u² + c1·u. Slack makes every network solvable, so that a plan's shortfall is a number and not a
-failure. Each corridor is two arcs, one per end: arc 2e leaves the from bus of corridor e, arc 2e+1 its to bus.
+failure. A shunt bank is one too: u is the share in use of the susceptance that is built, and q goes with V².
+Each corridor is two arcs, one per end: arc 2e leaves the from bus of corridor e, arc 2e+1 its to bus.
 """
 
 from typing import Literal, NamedTuple
@@ -18,7 +19,7 @@ from tep.network.case import Case
 Objective = Literal["cost", "emissions", "losses", "reactive", "none"]
 Physics = Literal["ac", "linear", "dc"]
 
-REAL, REACTIVE, SHED, SLACK = range(4)  # the kinds of injection
+REAL, REACTIVE, BANK, SHED, SLACK = range(5)  # the kinds of injection, in their order. Equipment comes before SHED
 
 # With the dearest unit's marginal cost scaled to 1. The highest nodal price in PGLib's congested cases is some
 # hundreds of that; a larger penalty costs iterations.
@@ -48,13 +49,14 @@ class Formulation(NamedTuple):
     angle: Floats  # (min, max)
     # per injection
     kind: Ints
-    owner: Ints  # the generator, or for shedding and slack the bus
+    owner: Ints  # the generator, a bank's row of the corridors, or for shedding and slack the bus
     at: Ints
-    direction: Floats  # (p, q)
+    direction: Floats  # (p, q); of a bank, those of one step at 1 pu
     limits: Floats  # (min, max), infinite where there is none
     bounds: Floats  # the same, but never beyond an ample power: see `Solver._widened`
     cost: Floats  # (c2, c1)
     origin: Floats  # the unit's output at which this injection is zero
+    banks: Ints  # the injections of that kind
     # per generator
     fixed: Floats  # the (P, Q) that its injections add to
 
@@ -87,6 +89,8 @@ def formulate(
         priced = shed_price / dearest
         penalty, slack_over_shed = priced, slack_over_shed * max(penalty / priced, 1)
     ample = _ample(case)
+    for row in corridors.banks.tolist() if physics != "dc" else ():
+        rows.append((BANK, row, case.ends[0][row], 0, corridors.mvar[row] / base, 0, 1, 0, 0))
     for i, (p, q) in enumerate(load.tolist()):
         if p > 0:
             rows.append((SHED, i, i, 1, q / p, 0, p, 0, penalty))
@@ -123,6 +127,7 @@ def formulate(
         bounds=limits.clip(-ample, ample),
         cost=cost,
         origin=np.r_[origin, np.zeros(len(rows) - len(origin))],
+        banks=np.flatnonzero(kind == BANK),
         fixed=fixed,
     )
 

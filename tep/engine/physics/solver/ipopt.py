@@ -41,10 +41,13 @@ class Ipopt:
 
         count = circuits[np.repeat(np.arange(corridors), 2).tolist(), 0]
         square = 2 * v - 1 if form.linear else v**2
+        scaled = casadi.SX(u)
+        for bank in form.banks.tolist():
+            scaled[bank] *= circuits[int(form.owner[bank])] * square[int(form.at[bank])]
         balances = [
             into_buses(form.bus, count * flow)
             + live * (form.demand[:, i] + form.shunt[:, i] * square)
-            - into_buses(form.at, form.direction[:, i] * u)
+            - into_buses(form.at, form.direction[:, i] * scaled)
             for i, flow in enumerate((p, q))
         ]
         self._balances = buses if not form.direction[:, 1].any() else 2 * buses  # the DC model has no Q
@@ -96,6 +99,8 @@ class Ipopt:
         answers.live[job], answers.theta[job], answers.x[job] = live, x[:buses], x[buses:]
         answers.squared_loading[job] = rows[self._balances :][: len(form.bus)]
         answers.benefit[job] = -(price[0, form.bus] * p + price[1, form.bus] * q).reshape(-1, 2).sum(axis=1)
+        at, steps = form.at[form.banks], form.direction[form.banks, 1]
+        answers.benefit[job, form.owner[form.banks]] = np.maximum(price[1, at] * steps * x[buses + at] ** 2, 0)
         beyond = (np.abs(rows - rows.clip(*limits.T)) > 1e-6)[self._balances :]
         owners = np.r_[np.arange(len(form.bus)) // 2, self._limited]
         return np.unique(owners[beyond & (outcome["return_status"] == "Infeasible_Problem_Detected")])

@@ -60,7 +60,7 @@ SHIFT, MOVING, ITERATION, JOB = range(4)
 
 def lay_out(form: Formulation) -> tuple[Pattern, Layout]:
     buses = len(form.load)
-    pattern = analyse(buses, tuple(map(tuple, form.bus.reshape(-1, 2).tolist())))
+    pattern = analyse(buses, tuple((a, b) for a, b in form.bus.reshape(-1, 2).tolist() if a != b))
     rated = np.repeat(np.isfinite(form.rating), 2)
     limited = np.isfinite(form.angle).any(axis=1)
     # A squared loading has no lower limit; -1 is never met.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from tep.arrays import Floats, Ints
 from tep.engine.physics.solver import lu
 from tep.engine.physics.solver.assemble import arc_power
-from tep.engine.physics.solver.formulation import Formulation
+from tep.engine.physics.solver.formulation import BANK, REAL, Formulation
 from tep.engine.physics.solver.kernel import Answers
 from tep.engine.physics.solver.lanes import (
     WIDTH,
@@ -77,8 +77,8 @@ def flow_all(
 ) -> None:
     """As `kernel.solve_all`, for a formulation without shedding or slack.
 
-    Each job has its row `start` of the `starts`, which hold for each bus θ, V, the P and Q of its unit, and 1 if live.
-    It is solved once its mismatches add up to less than `enough`.
+    Each job has its row `start` of the `starts`, which hold for each bus θ, V, the P and Q of its unit, 1 if live,
+    and the share in use of its banks. It is solved once its mismatches add up to less than `enough`.
     """
     w: Work = as_rows(storage)  # type: ignore[call-arg]
     buses, taken = len(form.load), min(len(jobs), WIDTH)
@@ -104,7 +104,7 @@ def flow_all(
                     continue
             answers.iterations[job] += int(w.lane[_ITERATION, lane])
             if solved:
-                _finish(w, answers, job, lane)
+                _finish(form, w, answers, job, lane)
             if taken < len(jobs):
                 _start(form, w, circuits, variants, which, starts, start, jobs[taken], lane)
                 taken += 1
@@ -167,7 +167,7 @@ def _relieve(form: Formulation, blocks: lu.Blocks, w: Work, lane: int) -> None:
     """Move each unit in proportion to its effect and its room, by as much as removes the excess to first order."""
     total = most = 0.0
     for u in range(len(form.at)):
-        effect = w.step[2 * blocks.rank[form.at[u]] + form.kind[u], lane]
+        effect = w.step[2 * blocks.rank[form.at[u]] + min(form.kind[u], 1), lane]
         room = w.output[u, lane] - w.low[u, lane] if effect > 0 else w.high[u, lane] - w.output[u, lane]
         w.output[u, lane] = room * effect * w.live[form.at[u], lane]
         total += w.output[u, lane] * effect
@@ -198,10 +198,14 @@ def _assemble(form: Formulation, blocks: lu.Blocks, w: Work) -> tuple[Lanes, Lan
         excess = larger(excess, live * larger(form.voltage[i, 0] - v, v - form.voltage[i, 1]))
 
     for u in range(len(form.at)):
-        i, axis = form.at[u], form.kind[u]  # REAL is 0 and REACTIVE is 1
+        i, axis = form.at[u], int(form.kind[u] != REAL)
         wanted = w.rest[u] - w.gain[u] * w.state[2 * i + axis]
-        w.output[u] = larger(smaller(wanted, w.high[u]), w.low[u])
-        rhs[2 * rank[i] + axis] += w.live[i] * w.output[u]
+        w.output[u] = given = larger(smaller(wanted, w.high[u]), w.low[u])
+        if form.kind[u] == BANK:  # its output is its susceptance
+            v = w.state[2 * i + 1]
+            k[4 * rank[i] + 3] -= w.live[i] * given * (2.0 + 0.0 * v if form.linear else 2.0 * v)
+            given = given * (2.0 * v - 1.0 if form.linear else v * v)
+        rhs[2 * rank[i] + axis] += w.live[i] * given
         k[4 * rank[i] + 3 * axis] += where(abs(wanted - w.output[u]) > 0.0, 1e-3, 1.0) * w.gain[u]
 
     for e in range(len(form.rating)):
@@ -254,20 +258,27 @@ def _start(
     for e in range(len(form.rating)):
         w.circuits[e, lane] = circuits[job, e] * w.live[form.bus[2 * e], lane]
     for u in range(len(form.at)):
-        low, high, axis = variants.bounds[row, u, 0], variants.bounds[row, u, 1], form.kind[u]
+        low, high, axis = variants.bounds[row, u, 0], variants.bounds[row, u, 1], int(form.kind[u] != REAL)
+        output = starts[first, 2 + axis, form.at[u]]
+        if form.kind[u] == BANK:
+            built = w.circuits[form.owner[u], lane] * form.direction[u, 1]
+            low, high, output = min(built, 0.0), max(built, 0.0), built * starts[first, 5, form.at[u]]
         gain = _GAIN * (high - low)
         w.low[u, lane], w.high[u, lane], w.gain[u, lane] = low, high, gain
-        w.rest[u, lane] = starts[first, 2 + axis, form.at[u]] + gain * w.state[2 * form.at[u] + axis, lane]
+        w.rest[u, lane] = output + gain * w.state[2 * form.at[u] + axis, lane]
     w.lane[_JOB, lane], w.lane[_ITERATION, lane] = float(job), 0.0
 
 
 @compiled
-def _finish(w: Work, answers: Answers, job: int, lane: int) -> None:
+def _finish(form: Formulation, w: Work, answers: Answers, job: int, lane: int) -> None:
     buses, answers.converged[job] = answers.live.shape[1], True
     for i in range(buses):
         answers.live[job, i] = w.live[i, lane] > 0
         answers.theta[job, i], answers.x[job, i] = w.state[2 * i, lane], w.state[2 * i + 1, lane]
     for u in range(answers.x.shape[1] - buses):
         answers.x[job, buses + u] = w.output[u, lane]
+    for u in form.banks:
+        built = w.low[u, lane] + w.high[u, lane]
+        answers.x[job, buses + u] = w.output[u, lane] / built if built else 0.0
     for arc in range(answers.squared_loading.shape[1]):
         answers.squared_loading[job, arc] = w.loading[arc, lane]
