@@ -49,7 +49,7 @@ import numpy as np
 from tep.arrays import Bools, Floats, GeneLimits, Ints
 from tep.engine.evaluation.bookkeeping import Bookkeeping
 from tep.engine.evaluation.evaluator import Accuracy
-from tep.engine.evaluation.plans import HIGHEST_OBJECTIVE, Plans, name_of_function, values_of
+from tep.engine.evaluation.plans import HIGHEST_OBJECTIVE, name_of_function
 from tep.engine.evaluation.state_cache import CO2, COST, DETAILS, SHED, SHORTFALL
 from tep.errors import InputError, whole_number
 from tep.models.arguments import describe_rules, make_planning
@@ -264,9 +264,8 @@ class Problem(Bookkeeping):
             found = self._with_operation(found, operated)
         if planning.own_objective is None:
             found.score[feasible] = getattr(found, planning.objective)[feasible]
-        elif feasible.any():
-            batch = Plans(planning, self._genes.standing(plans[feasible]), self._operation)
-            found.score[feasible] = values_of(planning.own_objective, "objective", batch)
+        else:
+            found.score[feasible] = self.values_of(planning.own_objective, plans[feasible])
         return found
 
     def _with_operation(self, found: Assessment, operated: Floats) -> Assessment:

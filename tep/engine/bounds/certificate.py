@@ -34,13 +34,15 @@ class Certificate:
 
 def covered_plans(planning: Planning) -> str:
     """The plans that a bound covers, in words."""
-    joins = "joins all buses and " if planning.connected else ""
+    joins = "meets the rules and " * planning.is_constrained + "joins all buses and " * planning.connected
     outages = (
         ["N-1"] * planning.n_minus_1
         + ["unit outages"] * planning.unit_outages
         + ["the listed outages"] * bool(planning.outages)
     )
     where = " in every condition" * planning.conditions.given + f" under {' and '.join(outages)}" * bool(outages)
+    if planning.limits_redispatch:
+        where += f" with a redispatch of {planning.redispatch:g}"
     return f"{joins}serves all load in the {planning.model.upper()} model{where}"
 
 

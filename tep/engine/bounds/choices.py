@@ -15,6 +15,7 @@ from tep.arrays import Floats, Ints
 from tep.engine.physics.highs import INFEASIBLE, OPTIMAL, Program
 from tep.errors import InputError, SolverError
 from tep.models.planning import Planning
+from tep.network.projects import fewest_in_service, replacements
 
 
 @dataclass
@@ -114,33 +115,42 @@ class Integers(Program):
 
 
 class MasterProblem(Integers):
-    """Least present cost over binaries `at_least[stage, level]`: the corridor has that many new circuits.
+    """Least present cost over `binaries[stage, circuit]`: that candidate circuit stands. It has the linear rules.
 
-    A level is a corridor with a number of new circuits, from 0 to its limit. Each corridor stands at exactly
-    one of its levels, the one where `at_least − more_than` is 1.
+    A level is a corridor with so many circuits more than the fewest that any plan leaves it, and `at_least[stage,
+    level]` says that it has them. Each corridor stands at exactly one of its levels, the one where `at_least −
+    more_than` is 1. These are the binaries themselves, except in a corridor whose circuits can be replaced.
     """
 
     def __init__(self, planning: Planning) -> None:
         super().__init__(planning)
+        corridors = planning.case.corridors
         self.cuts: list[tuple[int, Floats]] = []
+        self.excluded = 0  # whole plans
         self.cuts_only = True  # whether it has no rows but those of the cuts
-        limit = planning.case.corridors.max_new
-        self.corridor, self.added = np.nonzero(np.arange(limit.max(initial=0) + 1) <= limit[:, None])
+        self.fewest = fewest_in_service(corridors)
+        self.corridor, self.added = _counted(corridors.existing + corridors.max_new - self.fewest, 0)
         self.first = np.flatnonzero(self.added == 0)  # the first level of each corridor
+        self._owner, self._ordinal = _counted(corridors.max_new, 1)  # of each binary
         self.zero, self.one = self.variables(2, [0, 1], [0, 1])
-        real = self.added > 0
-        self.binaries = self.whole(planning.stages * int(real.sum()), 1).reshape(planning.stages, -1)
-        y = self.binaries.ravel()
-        self.at_least = np.full((planning.stages, len(real)), self.one)
-        self.at_least[:, real] = self.binaries
-        self.more_than = np.where(np.roll(real, -1), np.roll(self.at_least, -1, axis=1), self.zero)
-        for larger, smaller in (
-            (self.binaries, self.more_than[:, real]),
-            (self.binaries[1:], self.binaries[:-1]),
-        ):
-            self.rows(larger.size, 0, np.inf, (1, larger.ravel()), (-1, smaller.ravel()))
-        self.prices = self.scaled_prices[self.corridor[real]]
-        self.minimise(np.outer(self.weights, self.prices).ravel(), y)
+        self.binaries = self.whole(planning.stages * len(self._owner), 1).reshape(planning.stages, -1)
+        following = np.where(np.roll(self._ordinal, -1) > 1, np.roll(self.binaries, -1, axis=1), self.zero)
+        self._at_least_as_large(self.binaries, following)
+        self._at_least_as_large(self.binaries[1:], self.binaries[:-1])
+
+        self.at_least = np.full((planning.stages, len(self.added)), self.one)
+        plain = self.fewest == corridors.existing
+        self.at_least[:, (self.added > 0) & plain[self.corridor]] = self.binaries[:, plain[self._owner]]
+        for old, rows in replacements(corridors).items():
+            self._add_replaced(old, rows)
+        self.more_than = np.where(np.roll(self.added > 0, -1), np.roll(self.at_least, -1, axis=1), self.zero)
+        for rule in planning.linear_rules.rules:
+            terms = [(factor, self._up_to(row, cap)[stage], 0) for factor, stage, row, cap in rule.terms]
+            self.rows(1, -np.inf, rule.limit, *terms)
+            self.cuts_only = False
+
+        self.prices = self.scaled_prices[self._owner]
+        self.minimise(np.outer(self.weights, self.prices).ravel(), self.binaries.ravel())
         # The program is solved many times and is small, so HiGHS's preparations cost more than they save.
         self.options(mip_allow_restart=False, mip_allow_cut_separation_at_nodes=False, mip_pscost_minreliable=0)
         for heuristic in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
@@ -148,21 +158,31 @@ class MasterProblem(Integers):
 
     def encode(self, new: Ints) -> Floats:
         """The values of `binaries` under a plan."""
-        return (new.cumsum(axis=0)[:, self.corridor] >= self.added)[:, self.added > 0].astype(float)
+        return (new.cumsum(axis=0)[:, self._owner] >= self._ordinal).astype(float)
 
     def decode(self, x: Floats) -> Ints:
-        owner, size = self.corridor[self.added > 0], len(self.planning.case.corridors)
-        standing = [np.bincount(owner, np.rint(x[stage]), size) for stage in self.binaries]
+        standing = [np.bincount(self._owner, np.rint(x[stage]), len(self.first)) for stage in self.binaries]
         return np.diff(standing, axis=0, prepend=0).astype(np.int64)
+
+    def levels(self, new: Ints) -> Ints:
+        """Those at which a plan's corridors stand, by stage."""
+        return self.first + self.planning.circuits(new) - self.fewest
 
     def cover(self, stage: int, shares: Floats) -> None:
         """Require that the shares of the levels at which the corridors stand add up to at least 1."""
         self.cuts.append((stage, shares))
         self.rows(1, 1, np.inf, (shares, self.at_least[stage], 0), (-shares, self.more_than[stage], 0))
 
+    def exclude(self, new: Ints) -> None:
+        """Rule out this plan alone."""
+        built = self.encode(new).ravel()
+        self.rows(1, 1 - built.sum(), np.inf, (1 - 2 * built, self.binaries.ravel(), 0))
+        self.excluded += 1
+        self.cuts_only = False
+
     def allows(self, new: Ints) -> bool:
         """Whether a plan meets every cut."""
-        levels = self.first + new.cumsum(axis=0)
+        levels = self.levels(new)
         return all(shares[levels[stage]].sum() >= 1 for stage, shares in self.cuts)
 
     def search(self, best: Ints | None, budget: Budget) -> tuple[float, list[Ints]]:
@@ -172,6 +192,33 @@ class MasterProblem(Integers):
             self.highs.setSolution(len(y), y, self.encode(best).ravel())
         bound, found = self.branch(budget)
         return bound, list({plan.tobytes(): plan for plan in map(self.decode, found)}.values())
+
+    def _add_replaced(self, old: int, rows: list[int]) -> None:
+        """Its levels add up to those that it starts with, plus its own new circuits, less their replacements."""
+        existing = self.planning.case.corridors.existing[old]
+        own = (self.corridor == old) & (self.added > 0)
+        levels = self.whole(self.planning.stages * int(own.sum()), 1).reshape(self.planning.stages, -1)
+        self.at_least[:, own] = levels
+        self._at_least_as_large(levels[:, :-1], levels[:, 1:])
+        stages = np.arange(self.planning.stages)[:, None]
+        terms = [(1, levels, stages), (-1, self.binaries[:, self._owner == old], stages)]
+        terms += [(1, self._up_to(row, existing), stages) for row in rows]
+        self.rows(len(stages), existing - self.fewest[old], existing - self.fewest[old], *terms)
+        self.cuts_only = False
+
+    def _up_to(self, row: int, circuits: int) -> Ints:
+        """By stage, the binaries of a row's first so many circuits."""
+        return self.binaries[:, (self._owner == row) & (self._ordinal <= circuits)]
+
+    def _at_least_as_large(self, larger: Ints, smaller: Ints) -> None:
+        self.rows(larger.size, 0, np.inf, (1, larger.ravel()), (-1, smaller.ravel()))
+
+
+def _counted(most: Ints, start: int) -> tuple[Ints, Ints]:
+    """Each row with each number from `start` to its `most`."""
+    numbers = np.arange(start, most.max(initial=0) + 1)
+    rows, places = np.nonzero(numbers <= most[:, None])
+    return rows, numbers[places]
 
 
 def checked_plan(planning: Planning, name: str, new: Ints | None) -> Ints | None:

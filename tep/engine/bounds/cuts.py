@@ -1,6 +1,6 @@
 """From the shortfall of one plan to a cut: an inequality that every feasible plan meets, and this plan does not.
 
-A *level* (k, j) is corridor k with j new circuits, and z(k, j) is 1 if a plan has that level. A relaxation has proved
+A *level* (k, j) is corridor k with j more circuits, and z(k, j) is 1 if a plan has that level. A relaxation has proved
 that the state lacks `amount` under this plan, and that level (k, j) could make up at most gain(k, j) of it. So
 
     Σ gain(k, j) z(k, j)  ≥  need  =  amount − the allowed imbalance − the most that dead buses could save

@@ -20,8 +20,12 @@ from tep.engine.bounds.parts import cheapest, split
 from tep.engine.bounds.screen import Screen
 from tep.engine.bounds.state import Shortfall, State
 from tep.engine.bounds.tree import Tree
+from tep.engine.evaluation.constraints import breaches
+from tep.engine.evaluation.evaluator import Evaluator
+from tep.engine.evaluation.operation import OperationCache
 from tep.engine.physics.topology import islands
 from tep.models.planning import Planning
+from tep.network.projects import in_service
 
 _SWEEP = 8  # looking at the outages that are not suspect takes one part in so many of the work
 _TURN = 30  # and so does the MILP, while there is a quicker way
@@ -47,6 +51,7 @@ class Decomposition:
         """`suspects` are the outages that are known to matter."""
         self.planning, self.build, self.tests, self.budget = planning, build, tests, budget
         self.screen = Screen(planning, budget, suspects)
+        self.operation = OperationCache(Evaluator(planning, budget.workers))
         self.master = build(planning)
         self.best: Ints | None = None
         self.bound, self.next_sweep = 0.0, budget.used + (_SWEEP if suspects else 1) * self.screen.sweep_work
@@ -66,6 +71,10 @@ class Decomposition:
     @property
     def finished(self) -> bool:
         return self.bound == math.inf or self.closed or self.budget.spent
+
+    @property
+    def progress(self) -> tuple[float, ...]:
+        return len(self.master.cuts), self.master.excluded, self.ceiling, self.bound
 
     def find_plan(self, start: Ints | None) -> None:
         """Only ever add circuits, which is quick, so that there is a plan to show if a limit is reached."""
@@ -89,7 +98,7 @@ class Decomposition:
         """The MILP takes turns with quicker ways to find plans that meet the cuts, where there are any."""
         quicker = self.master.cuts_only and self.planning.stages == 1
         while not self.finished:
-            start, before = self.budget.used, (len(self.master.cuts), self.ceiling, self.bound)
+            start, before = self.budget.used, self.progress
             with self.budget.share(0.2 if quicker else 0.9):
                 plans = self.search()
             work = self.budget.used - start
@@ -99,7 +108,7 @@ class Decomposition:
                     self.examine(plans[0])
                 if quicker and self.master.cuts:
                     self.hurry(work)
-            if before == (len(self.master.cuts), self.ceiling, self.bound):
+            if before == self.progress:
                 break
 
     def hurry(self, work: float) -> None:
@@ -183,9 +192,18 @@ class Decomposition:
                 self.apply(test, states)
         if len(self.master.cuts) > known or budget.late:
             return False
+        if self.planning.model == "dc" and not self.meets_constraints(new):  # in AC no plan comes from here
+            return False
         self.passed.add(new.tobytes())
         if self.planning.investment(new) < self.ceiling:
             self.best = new
+        return True
+
+    def meets_constraints(self, new: Ints) -> bool:
+        """No cut can be derived from a user's function, so a plan that breaks one is ruled out alone."""
+        if self.planning.is_constrained and breaches(self.planning, new.cumsum(axis=0)[None], self.operation).any():
+            self.master.exclude(new)
+            return False
         return True
 
     def apply(self, test: Test, states: Sequence[State]) -> None:
@@ -201,7 +219,7 @@ class Decomposition:
     def joins(self, first: Ints) -> bool:
         """Whether the first stage's circuits meet the rule `connected`. If not, each island gives a cut."""
         case, master = self.planning.case, self.master
-        if not self.planning.connected or not (label := islands(case, case.corridors.existing + first)).any():
+        if not self.planning.connected or not (label := islands(case, in_service(case.corridors, first))).any():
             return True
         start, end = (label[rows[master.corridor]] for rows in case.ends)
         for island in np.unique(label):

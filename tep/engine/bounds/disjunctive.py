@@ -86,15 +86,15 @@ def _disjunctive_program(planning: Planning) -> MasterProblem:
 def _add_intact_network(program: MasterProblem, stage: int, case: Case) -> None:
     """Kirchhoff's laws and every limit, as the convex hull of each corridor's levels."""
     buses, units, base, (start, end) = case.buses, case.generators, case.base_mva, case.ends
-    b, shift, existing = susceptances(case), np.radians(case.corridors.shift_deg), case.corridors.existing
+    b, shift, fewest = susceptances(case), np.radians(case.corridors.shift_deg), program.fewest
     low, high, _ = _finite_flow_limits(case)
-    count = existing[program.corridor] + program.added
+    count = fewest[program.corridor] + program.added
     k, n = program.corridor[count > 0], count[count > 0]
     this, above = program.at_least[stage, count > 0], program.more_than[stage, count > 0]
-    closed = np.where(existing > 0, program.one, program.more_than[stage, program.first])
+    closed = np.where(fewest > 0, program.one, program.more_than[stage, program.first])
 
     # `live` is 1 throughout an island with load. Elsewhere it may be 0, which switches everything off.
-    group = np.unique(islands(case, existing), return_inverse=True)[1]
+    group = np.unique(islands(case, fewest), return_inverse=True)[1]
     loaded = np.bincount(group, np.maximum(buses.pd_mw, 0)) > TOLERANCE_MW
     live, joins = program.variables(len(loaded), loaded, 1)[group], group[start] != group[end]
     for one, other in ((start[joins], end[joins]), (end[joins], start[joins])):
@@ -109,7 +109,7 @@ def _add_intact_network(program: MasterProblem, stage: int, case: Case) -> None:
 
     angle = program.variables(len(buses))
     program.highs.changeColBounds(int(angle[0]), 0, 0)
-    big_m, offset = np.abs(b) * _open_angles(case, existing), np.abs(b * shift)
+    big_m, offset = np.abs(b) * _open_angles(case, fewest), np.abs(b * shift)
     for sign in (1, -1):
         law = (sign * b, angle[start]), (-sign * b, angle[end]), (-sign, flow, k)
         switches = (big_m - sign * b * shift, closed), (offset, live[start])

@@ -19,6 +19,7 @@ from tep.errors import SolverError
 from tep.models.planning import Planning
 from tep.network.case import Buses, Case, Corridors, Generators
 from tep.network.conditions import YEAR, Loads
+from tep.network.projects import fewest_in_service
 
 # A dispatch's cost is known to about this share, so a bound on it gives that much away.
 _MARGIN = 1e-5
@@ -26,6 +27,9 @@ _MARGIN = 1e-5
 
 def prove(planning: Planning, new: Ints | None, value: float | None, budget: Budget, **options: Any) -> Certificate:
     """`new` is the best plan known, if any, and `value` its objective. In the DC model a better one may come back."""
+    if planning.own_objective:
+        statement = "There is no bound: nothing is known of the objective but its values at the plans that were tried."
+        return Certificate("limit", new, value, -math.inf, statement)
     if planning.objective == "investment" and not planning.tolerated_mw:
         return _investment(planning, new, budget, **options)
     plans, floor, proofs = covered_plans(planning), 0.0, []
@@ -49,7 +53,8 @@ def least_hourly_cost(planning: Planning, stage: int) -> float:
     # A unit that some plan and condition leave without load or source is then off, and free.
     least, most = planning.spread(stage)[:2]
     sure = case.with_buses(pd_mw=least.pd_mw[0].clip(min=0), qd_mvar=0)
-    idle = ~energised(sure.with_generators(pmin_mw=most.pmin_mw[0], pmax_mw=least.pmax_mw[0]), case.corridors.existing)
+    fewest = fewest_in_service(case.corridors)
+    idle = ~energised(sure.with_generators(pmin_mw=most.pmin_mw[0], pmax_mw=least.pmax_mw[0]), fewest)
     for group in clusters(planning, stage, 32):
         group = rows[group][planning.conditions.hours[rows[group]] > 0]
         if len(group):

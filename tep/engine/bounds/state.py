@@ -12,6 +12,7 @@ from tep.engine.physics.point import TOLERANCE_MW
 from tep.engine.physics.topology import islands
 from tep.models.contingencies import BASE_CASE
 from tep.network.case import Case
+from tep.network.projects import fewest_in_service
 
 # The imbalance that a feasible state may have at a bus: 1 kW of shed load, and 1 kW of the solver's slack.
 ALLOWANCE_MW = 2 * TOLERANCE_MW
@@ -30,15 +31,15 @@ class State:
     """The loads and limits of a stage, with a plan's new circuits, in the base case or a contingency."""
 
     case: Case
-    standing: Ints
+    standing: Ints  # per corridor, its circuits beyond the fewest that any plan leaves it
     lost: Ints  # the circuits that the outage takes, per corridor
     outage: int = BASE_CASE
     stage: int = 0
     hint: Any = None  # a `Hint`, which no proof relies on
 
     def count(self, corridor: Ints, added: Ints | int) -> Ints:
-        """The circuits in service in these corridors, had they this many new ones."""
-        return np.maximum(self.case.corridors.existing[corridor] + added - self.lost[corridor], 0)
+        """The circuits in service in these corridors, had they this many `standing`."""
+        return np.maximum(self._fewest[corridor] + added - self.lost[corridor], 0)
 
     def touching(self, buses: Bools) -> Bools:
         """The corridors with an end among these."""
@@ -48,6 +49,10 @@ class State:
         """The buses of islands with load: a feasible plan has to energise these."""
         label = islands(self.case, circuits)
         return np.isin(label, label[self.case.buses.pd_mw > TOLERANCE_MW])
+
+    @cached_property
+    def _fewest(self) -> Ints:
+        return fewest_in_service(self.case.corridors)
 
     @cached_property
     def in_service(self) -> Ints:

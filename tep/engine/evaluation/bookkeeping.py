@@ -9,6 +9,7 @@ from tep.arrays import Bools, Floats, Ints
 from tep.engine.evaluation.constraints import breaches
 from tep.engine.evaluation.evaluator import Accuracy, Evaluator, Networks
 from tep.engine.evaluation.operation import OperationCache
+from tep.engine.evaluation.plans import Plans, values_of
 from tep.engine.evaluation.state_cache import DETAILS, SHORTFALL, StateCache
 from tep.engine.physics.solver.batch import Batch
 from tep.errors import BudgetSpent
@@ -117,6 +118,12 @@ class Bookkeeping:
     def allowed(self, plans: Ints, solve: bool = True) -> Bools:
         """Per plan, whether it breaks no rule."""
         return ~self.breaches(plans, solve).any(axis=1)
+
+    def values_of(self, objective: Callable[..., Any], plans: Ints) -> Floats:
+        """Those that a user's objective gives."""
+        if not len(plans):
+            return np.zeros(0)
+        return values_of(objective, "objective", Plans(self.planning, self._genes.standing(plans), self._operation))
 
     def dispatch(self, plans: Ints, stage: int = 0) -> Batch:
         """The operating points of a stage's base cases in its first condition, neither counted nor cached."""

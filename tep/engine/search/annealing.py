@@ -23,6 +23,7 @@ from tep.engine.physics.solver.opf import available_workers
 from tep.models.contingencies import BASE_CASE
 from tep.models.problem import Problem
 from tep.network.case import Case
+from tep.network.projects import replacements
 
 _RUNS, _LEVELS = 8, 100
 _MOVES, _MOST_WORK = 20_000, 8e8  # per corridor; and times the corridors, as each move goes through them all
@@ -51,6 +52,8 @@ def annealed(problem: Problem, seed: int, effort: float = 1.0, deadline: float =
     planning, lines, stage = problem.planning, problem.planning.case.corridors, problem.stages - 1
     fresh, rated = (lines.existing == 0)[problem.options], np.isfinite(lines.rating_mva)
     if len(fresh) < 50 or len(lines) > 700 or fresh.mean() < 0.1 or not (lines.x_pu.all() and rated.any()):
+        return None
+    if len(lines.banks) or replacements(lines):
         return None
     case = planning.case_in(stage, BASE_CASE, planning.rows(stage)[0])
     net = _network(case, 1.0 if planning.model == "dc" else 0.9)  # AC needs room for reactive power and losses

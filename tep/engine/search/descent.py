@@ -3,6 +3,7 @@
 import numpy as np
 
 from tep.arrays import Ints
+from tep.engine.search.obeying import all_obeying
 from tep.engine.search.walk import Walk
 
 _SWAPS = 400  # tried at most in one step
@@ -34,7 +35,10 @@ def _better_neighbour(walk: Walk, plan: Ints, score: float) -> tuple[Ints, float
     """One circuit more or fewer; failing that, one moved to another corridor or stage."""
     steps = np.eye(len(plan), dtype=np.int64)
     fewer, more = steps[plan > 0], steps[plan < walk.problem.upper]
-    if better := _best_of(walk, np.r_[plan - fewer, plan + more], score):
+    genes = np.r_[np.flatnonzero(plan > 0), np.flatnonzero(plan < walk.problem.upper)]
+    singles = all_obeying(walk.problem, [*(plan - fewer), *(plan + more)], (genes % walk.width).tolist(), walk.random)
+    singles = np.reshape([single for single in singles if single is not None], (-1, len(plan))).astype(np.int64)
+    if better := _best_of(walk, singles, score):
         return better
     swaps = (plan - fewer[:, None] + more).reshape(-1, len(plan))
     return _best_of(walk, swaps[walk.random.sample(range(len(swaps)), min(len(swaps), _SWAPS))], score)
@@ -42,6 +46,7 @@ def _better_neighbour(walk: Walk, plan: Ints, score: float) -> tuple[Ints, float
 
 def _best_of(walk: Walk, plans: Ints, score: float) -> tuple[Ints, float] | None:
     """The best feasible plan below a score. Contingencies are examined only for a plan whose base cases would win."""
+    plans = plans[walk.problem.allowed(plans, solve=False)]
     values = walk.problem.base_case_score(plans)
     for row in np.argsort(values, kind="stable").tolist():
         if values[row] >= score:

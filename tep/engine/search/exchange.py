@@ -3,6 +3,7 @@
 Each circuit remembers its reasons: the states that fail without it. An exchange takes out a circuit and some that could
 stand in for it, and repairs the plan for less, against their reasons alone. Many exchanges run side by side, so that
 their networks fill the solver's lanes and the cores. Those that succeed are then tried together in every state.
+An exchange that breaks a rule is dropped, and left to the `Walk`.
 """
 
 import random
@@ -58,7 +59,7 @@ class Exchange:
         self.work, self._check = 0.0, 2 * _WORTH_OF_SCREENED * len(problem.states)
 
     def repaired(self, plan: Ints) -> Ints | None:
-        """Add circuits until every state holds."""
+        """Add circuits until every state holds. The plan may then break a rule."""
         problem = self.problem
         base_cases = np.flatnonzero(problem.states[:, CONTINGENCY] == BASE_CASE)
         while True:
@@ -238,7 +239,7 @@ class Exchange:
     def _cured(self, shortfall: Floats, sensitivity: Floats) -> Floats:
         """By state and option, the share of the shortfall that one more circuit would make up."""
         gain = sensitivity * self.problem.planning.case.base_mva
-        return (gain / np.clip(shortfall, 1e-9, 1e9)[:, None]).clip(0, 1) * (shortfall > 0)[:, None]
+        return (gain / np.clip(shortfall, 1e-9, LARGEST_SHORTFALL)[:, None]).clip(0, 1) * (shortfall > 0)[:, None]
 
     def _adopt(self, plan: Ints, changes: list[_Change]) -> tuple[Ints, list[list[int]]]:
         """The plan with those changes that hold in every state, and the ruins to try again."""
@@ -247,6 +248,9 @@ class Exchange:
         failed: list[int] = []
         while chosen:
             trial = np.minimum(plan + sum(change.step for change in chosen), self.problem.upper)
+            if not self.problem.allowed(trial[None])[0]:
+                chosen.pop()  # it saves least
+                continue
             if not (failed := self._failing(trial, failed)):
                 return trial, again
             # The prices of a failed state show which change has taken most from it.
@@ -277,7 +281,8 @@ class Exchange:
 
     def _compatible(self, plan: Ints, changes: list[_Change]) -> list[_Change]:
         """Those that save most, and still hold in their own states once the others are made."""
-        changes = sorted(changes, key=lambda change: float(self.problem.cost(plan + change.step)))
+        changes = list(compress(changes, self.problem.allowed(np.array([plan + change.step for change in changes]))))
+        changes.sort(key=lambda change: float(self.problem.cost(plan + change.step)))
         chosen: list[_Change] = []
         while changes:
             taken: set[int] = set()

@@ -9,11 +9,14 @@ Shortfall is charged to the emissions, so the cheap plans that shed load stay on
 cheapest ones that do not. Contingencies are tried only for a plan that would enter the front. Nothing is random.
 """
 
+import random
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from tep.arrays import Bools, Floats, Ints
+from tep.engine.search.obeying import all_obeying
 from tep.errors import BudgetSpent
 from tep.models.problem import Problem
 from tep.operators.pareto import Front, non_dominated
@@ -24,6 +27,8 @@ _WAVE = 8  # plans explored at once: enough to fill the solver's batches, few en
 _SHORTLIST = 64  # corridors that a step of the sketch tries: all of a small network's, the most loaded of a large one's
 _MENDS = 4  # circuits tried in place of one without which an outage fails
 _FLAT = 0.002  # the sketch ends at a step that adds less than this share to what it has saved
+
+Cost = Callable[[Ints], Floats]
 
 
 def hypervolume(points: Floats, reference: tuple[float, float]) -> float:
@@ -38,13 +43,16 @@ def attained(points: Floats, costs: Floats) -> Floats:
     return np.r_[np.inf, points[:, 1]][np.searchsorted(points[:, 0], costs, side="right")]
 
 
-def local_search(problem: Problem, ceiling: float = np.inf, pairs: int = 96, start: Ints | None = None) -> Front:
+def local_search(
+    problem: Problem, ceiling: float = np.inf, pairs: int = 96, start: Ints | None = None, cost: Cost | None = None
+) -> Front:
     """The front up to an investment of `ceiling`, or as far as the problem's budget reaches.
 
     Each explored plan tries its `pairs` best double moves. From a feasible `start`, which contingencies need, the whole
     front is sketched first and then refined from its cheap end, so that a search which is cut short still spans it.
+    A `cost` of feasible plans takes the place of their investment.
     """
-    search, explored = _Search(problem, ceiling), set[bytes]()
+    search, explored = _Search(problem, ceiling, cost), set[bytes]()
     with suppress(BudgetSpent):
         if start is not None:
             search.sketch(start)
@@ -63,7 +71,8 @@ def local_search(problem: Problem, ceiling: float = np.inf, pairs: int = 96, sta
 class _Search:
     """`front` holds feasible plans alone. `working` may also hold plans that shed load, at their charged points."""
 
-    def __init__(self, problem: Problem, ceiling: float) -> None:
+    def __init__(self, problem: Problem, ceiling: float, cost: Cost | None) -> None:
+        self._cost = cost
         self._problem, self._intact, self._ceiling = problem, problem, ceiling
         self._outages = np.flatnonzero(problem.states[:, 1] >= 0).tolist()  # the latest to fail comes first
         if self._outages:
@@ -78,6 +87,8 @@ class _Search:
         found = self._intact.assess(plans)
         charge = np.where(found.feasible, 0, self._penalty * (10 + np.minimum(found.shortfall, 1e9)))
         points = np.c_[found.investment, found.emissions + charge]
+        if self._cost is not None:
+            points[found.feasible, 0] = self._cost(plans[found.feasible])
         within = found.investment <= self._ceiling
         rows = np.flatnonzero(within & found.feasible)
         if not self._outages:
@@ -102,10 +113,10 @@ class _Search:
             options = np.argsort(-loading, kind="stable")[:_SHORTLIST]
             genes = (options + width * np.c_[: self._problem.stages]).ravel()
             trials = _moved(plan, genes)
-            trials = trials[self._legal(trials)]
+            trials = self._obeying(trials[legal := self._legal(trials)], genes[legal])
             found = self._intact.assess(trials)
             saved = np.where(found.feasible & (found.investment <= self._ceiling), here[1] - found.emissions, 0)
-            merit = (saved / np.maximum(found.investment - here[0], 1e-9)).round(9)
+            merit = (saved / np.maximum(found.investment - self._problem.cost(plan), 1e-9)).round(9)
             for row in np.argsort(-merit, kind="stable").tolist():
                 if saved[row] > _FLAT * (first - here[1]) and (point := self.offer(trials[row, None])[0])[1] < here[1]:
                     plan, here = trials[row], point
@@ -121,6 +132,8 @@ class _Search:
             legal = self._legal(singles)
             tried.append((moves[legal], self.offer(singles[legal]) - point))
             doubles += self._mended(singles[size:])
+            if self._problem.planning.is_constrained:
+                doubles.append(self._obeying(singles[legal], moves[legal]))
         for centre, point, (moves, effects) in zip(centres, points, tried, strict=True):
             first, second = np.triu_indices(len(moves))
             predicted = point + effects[first] + effects[second]
@@ -159,6 +172,12 @@ class _Search:
                     alive[row], self._outages = False, [state, *(other for other in self._outages if other != state)]
             first += len(wave)
         return alive
+
+    def _obeying(self, plans: Ints, moves: Ints) -> Ints:
+        """Each with the further changes that the rules ask for after its move, where there are any."""
+        options = (moves % len(self._problem.options)).tolist()
+        found = all_obeying(self._problem, list(plans), options, random.Random(0))
+        return np.reshape([plan for plan in found if plan is not None], (-1, plans.shape[1])).astype(np.int64)
 
     def _legal(self, plans: Ints) -> Bools:
         built = plans.reshape(len(plans), self._problem.stages, len(self._problem.options)).sum(axis=1)

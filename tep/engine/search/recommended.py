@@ -43,7 +43,7 @@ def search(
     Only the problem's budget limits their sum.
     """
     run = _Search(problem, seed, opfs_in(_LEAST_TRIAL_SECONDS, problem.planning.case))
-    if problem.planning.objective != "investment":
+    if not problem.planning.minimises_investment:
         plan = run.cheapest(patience // 10, effort / 4, start)
         plan = descend(run.walk, plan, patience // 25, effort)
         problem.effort_spent = problem.opfs >= effort
@@ -79,6 +79,9 @@ class _Search:
         plans = [] if start is None else [exchange.repaired(start)]
         if not plans or plans[0] is not start:  # a start that needs no repair has no rival
             plans.append(exchange.repaired(np.zeros_like(self.problem.upper)))
+        plans = [
+            plan if plan is None or self.walk.is_allowed(plan) else self.walk.feasible_plan(plan) for plan in plans
+        ]
         found = [plan for plan in plans if plan is not None]
         if len(found) > 1:
             found = [exchange.improved(plan, 1, allowed / 4) for plan in found]
@@ -90,6 +93,13 @@ class _Search:
         nothing = np.zeros_like(problem.upper)
         everything = np.r_[problem.limits, nothing[walk.width :]]
         starts = [nothing, everything]
+        if problem.planning.is_constrained:  # a tight limit on spending may leave only plans near the cheapest of all
+            relaxed = Subproblem(problem.planning.relaxed(), whole=problem, workers=problem.workers)
+            if (
+                relaxed.planning.linear_rules.rules != problem.planning.linear_rules.rules
+                or problem.planning.constraints
+            ):
+                starts.insert(0, _Search(relaxed, self.seed).cheapest(patience // 2, (effort - problem.opfs) / 2, None))
         idle = restarts = 0
         while starts or (problem.opfs < effort and idle < _IDLE_RESTARTS and restarts < _RESTARTS_PER_ROUND * patience):
             before = problem.opfs

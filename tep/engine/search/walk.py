@@ -7,16 +7,19 @@
     a new best plan is tried in all states; those that it fails are watched from then on
 
 Most contingencies never bind, so watching only those that have failed saves most of the optimal power flows. The nodal
-prices of a failed state say which few circuits are worth trying, so a round does not try them all.
+prices of a failed state say which few circuits are worth trying, so a round does not try them all. Where rules tie
+the candidates together, each change brings with it those that the rules then ask for.
 """
 
 import random
 from collections.abc import Iterable, Sequence
+from itertools import compress
 
 import numpy as np
 
 from tep.arrays import Bools, Floats, Ints
 from tep.engine.search.moves import added, put_off, removed
+from tep.engine.search.obeying import all_obeying, obeying
 from tep.models.problem import LARGEST_SHORTFALL, Problem
 from tep.models.states import CONTINGENCY, STAGE
 
@@ -43,6 +46,7 @@ class Walk:
         self.watched: list[int] = np.searchsorted(problem.states[:, STAGE], np.arange(problem.stages)).tolist()
         self.reasons: dict[int, int] = {}  # by gene, the state that last failed when its circuit was put off
         self.current = np.zeros_like(problem.upper)
+        self._is_constrained = problem.planning.is_constrained
         self._ends = np.transpose(problem.planning.case.ends)[problem.options].tolist()
         self._prices = np.maximum(problem.unit_cost[: self.width], 1e-9 * problem.planning.cost_scale)
 
@@ -77,7 +81,10 @@ class Walk:
             failed = np.flatnonzero((shortfall > 0) & (self.problem.states[:, STAGE] == stage))
             worst_first = failed[np.argsort(-shortfall[failed], kind="stable")]
             self.watch(worst_first[: 2 + len(failed) // 4].tolist())
-        return not shortfall.any()
+        return not shortfall.any() and self.is_allowed(plan)
+
+    def is_allowed(self, plan: Ints) -> bool:
+        return not self._is_constrained or bool(self.problem.allowed(plan[None])[0])
 
     def watch(self, states: Iterable[int]) -> None:
         self.watched = list(dict.fromkeys([*states, *self.watched]))
@@ -90,9 +97,22 @@ class Walk:
         ceiling: float = np.inf,
         thorough: bool = False,
     ) -> Ints | None:
-        """A plan that is feasible in these states, by default the watched ones, or None.
+        """A plan that breaks no rule and is feasible in these states, by default the watched ones, or None."""
+        if not self._is_constrained:
+            return self._repair_states(plan, states, barred, ceiling, thorough)
+        found: Ints | None = obeying(self.problem, plan, self.random)
+        for _ in range(_FUTILE):  # a constraint on operation means little until the load is served
+            if found is None or (found := self._repair_states(found, states, barred, ceiling, thorough)) is None:
+                break
+            if self.is_allowed(found):
+                return found
+            found = obeying(self.problem, found, self.random, barred, solve=True)
+        return None
 
-        A circuit can do harm, by its charging or by drawing flow onto a weak path. So where no addition helps,
+    def _repair_states(
+        self, plan: Ints, states: Sequence[int] | None, barred: Sequence[int], ceiling: float, thorough: bool
+    ) -> Ints | None:
+        """A circuit can do harm, by its charging or by drawing flow onto a weak path. So where no addition helps,
         removals and swaps are tried too. A `thorough` repair widens its shortlist at each step without gain.
         """
         problem = self.problem
@@ -106,11 +126,11 @@ class Walk:
             size = _SHORTLIST * 4 ** (futile if thorough else min(futile, 1))
             options = self._shortlist(plan, state, barred, size)
             trials = [added(plan, stage, option, self.width) for option in options]
-            trials = [trial for trial in trials if trial.tobytes() not in visited]
+            trials = _unvisited(all_obeying(problem, trials, options, self.random), visited)
             better = self._best_change(plan, trials, state)
             if better is None:
                 others = self._removals_and_swaps(plan, stage, options)
-                better = self._best_change(plan, [one for one in others if one.tobytes() not in visited], state)
+                better = self._best_change(plan, _unvisited(others, visited), state)
                 if better is None or ceiling < np.inf:
                     futile += 1
             if better is None and not trials:
@@ -128,7 +148,7 @@ class Walk:
             queue.sort(key=lambda gene: -worth[gene])
             tried, queue = queue[: 2 * _SHORTLIST], queue[2 * _SHORTLIST :]
             trials = np.array([put_off(plan, gene, self.width) for gene in tried])
-            survives = self.survive(trials, tried)
+            survives = self._survive_rules(plan, trials, tried) if self._is_constrained else self.survive(trials, tried)
             if survives.any():
                 # What the plan needed a moment ago it needs still, so only the moves that held are tried again.
                 held = np.array(tried)[survives].tolist()
@@ -161,6 +181,18 @@ class Walk:
             wave = slice(wave.stop, 1 + 3 * wave.stop)
         return alive
 
+    def _survive_rules(self, plan: Ints, trials: Ints, genes: list[int]) -> Bools:
+        """As `survive`. A trial that breaks a rule is first replaced by one that obeys, if that is still a saving."""
+        problem = self.problem
+        alive = problem.allowed(trials, solve=False)
+        for row in np.flatnonzero(~alive).tolist():
+            other = obeying(problem, trials[row], self.random, [genes[row] % self.width])
+            if other is not None and problem.cost(other) < problem.cost(plan):
+                trials[row], alive[row] = other, self._worst_failure(other, self.watched) is None
+        alive[alive] = self.survive(trials[alive], list(compress(genes, alive)))
+        alive[alive] = problem.allowed(trials[alive])
+        return alive
+
     def _neighbour(self, plan: Ints, limit: float) -> Ints | None:
         """A plan that costs at most the limit and is feasible in the watched states, or None."""
         plan = plan.copy()
@@ -178,6 +210,9 @@ class Walk:
                 stage, option = self.problem.states.item(state, STAGE), self.random.choice(options)
                 plan = added(plan, stage, option, self.width)
                 protected.append(stage * self.width + option)
+        if self._is_constrained:
+            allowed = obeying(self.problem, plan, self.random, [gene % self.width for gene in (*ruin, *protected)])
+            plan = plan if allowed is None else allowed
         return self._recreate(plan, states, limit, barred, protected)
 
     def _recreate(
@@ -243,13 +278,14 @@ class Walk:
         merit = (shortfall[0] - shortfall[1:]) / price * self._noise(len(trials))
         return trials[merit.argmax()] if merit.max() > 0 else None
 
-    def _removals_and_swaps(self, plan: Ints, stage: int, options: list[int]) -> list[Ints]:
+    def _removals_and_swaps(self, plan: Ints, stage: int, options: list[int]) -> list[Ints | None]:
         standing = np.flatnonzero(plan[: (stage + 1) * self.width]).tolist()
         genes = self.random.sample(standing, min(len(standing), _SHORTLIST))
         trials = [removed(plan, gene) for gene in genes]
         if options:
             trials += [added(trial, stage, self.random.choice(options), self.width) for trial in trials]
-        return trials
+        removed_options = [gene % self.width for gene in genes] * (2 if options else 1)
+        return all_obeying(self.problem, trials, removed_options, self.random)
 
     def _shortlist(self, plan: Ints, state: int, barred: Sequence[int], size: int) -> list[int]:
         """Options with room, those with the highest sensitivity for their cost first. One in four is drawn blind."""
@@ -267,3 +303,7 @@ class Walk:
 
     def _noise(self, count: int) -> Floats:
         return np.array([0.5 + self.random.random() for _ in range(count)])
+
+
+def _unvisited(plans: list[Ints | None], visited: set[bytes]) -> list[Ints]:
+    return [plan for plan in plans if plan is not None and plan.tobytes() not in visited]

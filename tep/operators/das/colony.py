@@ -198,7 +198,7 @@ def mabc(
         scouted = [initialise() for _ in range(size - len(starts))]
         sources += scored([*starts[:size], *scouted])
         for _ in range(iterations):
-            if best.fitness.values == (0,):  # no plan can cost less
+            if best.fitness.values == (0,) and not _may_be_negative(problem):
                 break
             fly_from(sources)  # the employed bees
             fly_from(select(sources, size))  # the onlookers
@@ -211,6 +211,11 @@ def mabc(
 
 def genes_per_stage(problem: Scored) -> int:
     return len(problem.upper) // getattr(problem, "stages", 1) or 1
+
+
+def _may_be_negative(problem: Scored) -> bool:
+    """No plan costs less than nothing, but a user's own objective may have any value."""
+    return getattr(getattr(problem, "planning", None), "own_objective", None) is not None
 
 
 def _on_one_plan(operator: Operator, sources: Sequence[Individual]) -> Operator:

@@ -24,6 +24,7 @@ from tep.errors import InputError, whole_number
 from tep.models.planning import Planning
 from tep.models.problem import Problem
 from tep.models.states import CONTINGENCY, STAGE
+from tep.network.projects import once_built
 from tep.operators.base import Operator, bind
 from tep.operators.das import strategies as section_v
 from tep.operators.das.colony import init_scout, mabc, move_bee, mut_reroute, repair_limits, sel_nectar
@@ -36,6 +37,7 @@ STRATEGIES = ("start", "A", "B", "C1", "C2", "C3", "C4", "D")
 _NEED_EARLIER_STEPS = {"start", "A", "B", "C1", "C2", "C3"}
 _NEED_CONTINGENCIES = {"A", "B", "C3", "C4"}
 _NEED_INVESTMENT = {"A", "B", "C1", "C2", "C4"}  # under another objective, a spare circuit may pay for itself
+_NEED_FREE_CHOICE = {"A", "B", "C1"}  # the earlier steps do not know all rules, which may call for other corridors
 
 
 def four_stage(
@@ -162,7 +164,7 @@ class Planner:
         self._guides = guides or {}
         self._subproblem = cache(partial(Subproblem, whole=whole))
         self._analyses: dict[tuple[str, bytes], section_v.SecurityAnalysis] = {}
-        ac = replace(planning, objective="investment", shed_price=None)
+        ac = replace(planning.relaxed(), objective="investment", shed_price=None, redispatch=None)
         self._dc = replace(ac, model="dc", l_index_limit=None)
         self._dc_base_case = replace(self._dc, n_minus_1=False)
         self._ac_base_case = replace(ac, n_minus_1=False)
@@ -225,13 +227,16 @@ class Planner:
         on = method.strategies
         if not self.planning.n_minus_1:
             on -= _NEED_CONTINGENCIES
-        if self.planning.objective != "investment":
+        if not self.planning.minimises_investment:
             on -= _NEED_INVESTMENT
+        if self.planning.is_constrained:
+            on -= _NEED_FREE_CHOICE
         u_lim = math.inf
         if guide.dc_plan is not None and guide.dc_cont:
             u_lim = method.cost_limit * self.planning.investment(guide.dc_plan)
-        # Read literally, V.A would never open a corridor, as one without circuits cannot be overloaded.
+        # Read literally, V.A would never open a corridor, as one without circuits cannot be overloaded. Nor can a bank.
         allowed = set(guide.pc_viol).union(*map(_corridors, (*guide.starts, *self._incumbents)))
+        allowed.update(self.planning.case.corridors.banks.tolist())
         corridors = None if guide.dc_plan is None else corridor_band(method.band, len(guide.dc_cont))
         screens = Screens(
             allowed=tuple(sorted(allowed)) if "A" in on else None,
@@ -310,7 +315,7 @@ def sequential(planning: Planning, trials: Callable[[Planning], list[Trial]]) ->
         if (plan := best(years[-1]).last.plan) is None:
             return Sequential(years)
         new.append(plan[0])
-        case = case.with_corridors(existing=case.corridors.existing + plan[0], max_new=case.corridors.max_new - plan[0])
+        case = replace(case, corridors=once_built(case.corridors, plan[0]))
     if planning.model == "ac" and section_v.reactive_sources(planning.case).any():
         return Sequential(years, np.array(new), *section_v.source_sizes(planning, np.array(new)))
     return Sequential(years, np.array(new))

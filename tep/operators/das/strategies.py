@@ -129,7 +129,7 @@ class Screened:
         self._states = OrderedStates(problem, screens.order, screens.stop_early)
         self._u_lim = math.inf if screens.u_lim is None else screens.u_lim
         self._exempt = {plan.tobytes() for plan in exempt}
-        self._investment_only = problem.planning.objective == "investment"
+        self._investment_only = problem.planning.minimises_investment
         self._penalty = _PENALTY_CIRCUITS * problem._genes.highest_cost if self._investment_only else problem.ceiling
         self._solved: dict[bytes, tuple[float, int]] = {}  # per plan, its infeasibility and the OPFs that it takes
 
@@ -179,7 +179,9 @@ class Screened:
         self.count.add(key, opfs)
         if infeasibility:
             return float(cost + self._penalty * infeasibility)
-        objective = cost if self._investment_only else float(self.problem.base_case_score(plan[None])[0])
+        if breach_mw := self.problem.breach_mw(plan[None]).item():
+            return float(cost + self._penalty * (1 + 1 / (1 + _HALF_FIRST_MW / breach_mw)))
+        objective = cost if self._investment_only else float(self.problem.as_feasible(plan).score[0])
         if not self.accepted or objective < self.accepted[-1].cost:
             self.accepted.append(Accepted(self.count.total, objective, plan.copy()))
             self.problem.offer(plan)

@@ -1,14 +1,17 @@
 """`tep.pareto`: the front of investment against emissions, of checked plans."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tep.arrays import Floats, Ints
 from tep.engine.evaluation.analysis import analyse
 from tep.engine.physics.solver.opf import opfs_in
 from tep.errors import BudgetSpent, InputError, collected_notes, warn, whole_number
 from tep.models.arguments import make_planning
+from tep.models.planning import Planning
 from tep.models.problem import Problem, planning_of
 
 if TYPE_CHECKING:
@@ -33,7 +36,8 @@ def pareto(
 
     `problem` is a `Problem` or a case, and `rules` are those of `Problem`. Generators are dispatched for least CO2, or
     under the objective `total` for least cost. The columns are `plan`, `investment`, `emissions` (tonnes over the
-    `hours` of all stages) and, if the generators have costs, `total`.
+    `hours` of all stages) and, if the generators have costs, `total`. A function as the `objective` takes the place of
+    the investment along the front, and its values are a further column.
 
     =======  ==================================================================================================
     budget   optimal power flows for the search; by default it depends on the size of the network
@@ -62,18 +66,23 @@ def pareto(
     asked: dict[str, Any] = rules | {"objective": "investment"} if rules.get("objective") == "emissions" else rules
     planning = make_planning(planning_of(problem), True, **asked)
     case, units = planning.case, planning.case.generators
+    if planning.limits_redispatch:
+        raise InputError("redispatch: a front is of base cases that are dispatched alone, so leave redispatch free.")
     if not units.co2_t_per_mwh.any():
         raise InputError(
             f"{case.name}: no generator has an emission rate; give tonnes per MWh in a column co2_t_per_mwh of the "
             "generators table, or as tep.load_case(...).with_generators(co2_t_per_mwh=[...]), one per generator."
         )
     with collected_notes():  # stating the problem has given them once
-        priced = Problem(planning, objective="total" if planning.objective == "total" else "emissions", workers=workers)
+        dispatch = "total" if planning.objective == "total" else "emissions"
+        priced = Problem(planning, objective=dispatch, workers=workers)
         if budget is None:
             budget = max(round(opfs_in(_SECONDS, case)), _CHECKS * len(priced.states))
         budget = whole_number("budget", budget, 1)
         # The search for the cheapest plan gets a quarter of the budget, and more only to finish a round.
-        cheap = Problem(planning, objective="investment", shed_price=None, workers=workers, budget=-(-3 * budget // 4))
+        first = planning.own_objective or "investment"
+        price = planning.shed_price if planning.own_objective else None
+        cheap = Problem(planning, objective=first, shed_price=price, workers=workers, budget=-(-3 * budget // 4))
         with progress(budget, "front, OPFs") as bar:
             cheap.on_progress = lambda: bar.update(cheap.opfs - bar.n)
             with suppress(BudgetSpent):
@@ -82,7 +91,7 @@ def pareto(
             search = Problem(priced, workers=workers, budget=budget)
             search.charge(cheap.opfs)
             search.on_progress = lambda: bar.update(search.opfs - bar.n)
-            found = local_search(search, start=cheap.best)
+            found = local_search(search, start=cheap.best, cost=_own_cost(planning, search))
         plans = found.thinned(most or len(found.plans)).plans
         if not len(plans) and cheap.best is not None:  # the budget ended before it was assessed again
             plans = cheap.best[None]
@@ -97,6 +106,8 @@ def pareto(
     front = DataFrame({"plan": texts, "investment": table.investment, "emissions": table.emissions})
     if planning.has_costs:
         front["total"] = table.total
+    if (cost := _own_cost(planning, priced)) is not None:
+        front["objective"] = cost(plans[passed])
     front.attrs = {
         "stopped_by": "budget" if search.spent else "method",
         "opfs": search.opfs,
@@ -110,3 +121,9 @@ def pareto(
         message = f"{case.name}: no feasible plan was found in {search.opfs:,} optimal power flows; {advice}."
         warn(message)
     return front
+
+
+def _own_cost(planning: Planning, problem: Problem) -> Callable[[Ints], Floats] | None:
+    """The user's objective, for rows of genes. The `problem` counts its OPFs."""
+    objective = planning.own_objective
+    return None if objective is None else lambda plans: problem.values_of(objective, plans)

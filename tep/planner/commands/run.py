@@ -112,7 +112,7 @@ class Run:
         begun = time.monotonic()
         end = self.limits.moment(0.97) if self.is_checked else min(self.limits.moment(_MILP_SHARE), self.last_moment)
         allowance.deadline = min(begun + self.seconds_left, end)
-        if begun >= end:
+        if begun >= end and not self.planning.own_objective:
             allowance.timed_out = True
             return Certificate("limit", new, value, 0.0 if value is None else min(value, 0.0), _NO_TIME)
         planning = self.active.planning(priced=False)

@@ -46,7 +46,7 @@ def solve(
     run = Run(planning, method, whole_number("seed", seed, 0), workers, limits)
     with status_line() as run.show, on_first_interrupt(run.interrupt):
         found = run.best_checked_plan(verify)
-        value = found.investment if found.total is None else found.total
+        value = next(value for value in (found.objective, found.total, found.investment) if value is not None)
         proof = run.proof or run.prove(found._analysis.new if found.feasible else None, value)
 
     bound = proof.lower_bound
@@ -55,10 +55,11 @@ def solve(
     gap = reason = None
     if found.feasible:
         bound = min(bound, value)  # they can differ in the last bits
-        gap = (value - bound) / abs(value) if value else 0.0
+        if not planning.own_objective:
+            gap = (value - bound) / abs(value) if value else 0.0
         if not history or abs(value - history[-1][1]) > 1e-9 * abs(value):
             history.append((run.problem.opfs, value))
-        if proof.status == "optimal" and gap > 1e-6:  # the DC bound has come upon a better plan than the method
+        if proof.status == "optimal" and gap and gap > 1e-6:  # the DC bound has come upon a better plan than the method
             statement = f"{proof.bound_statement} Method milp finds such a plan; this one costs {value:.10g}."
     elif run.was_late:
         reason = obstacle(found._analysis, bound)
@@ -88,7 +89,7 @@ def solve(
 
 
 def _chosen_method(planning: Planning, method: Any) -> Any:
-    milp_is_exact = planning.model == "dc" and planning.objective == "investment" and not planning.tolerated_mw
+    milp_is_exact = planning.model == "dc" and planning.minimises_investment and not planning.tolerated_mw
     if method is None:
         method = "milp" if milp_is_exact else "recommended"
     checked_method(method, also=("milp",))

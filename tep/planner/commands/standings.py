@@ -207,4 +207,6 @@ def _axis_label(problem: RaceProblem) -> str:
     unit = problem.model.case.cost_unit
     if problem.measure == "hypervolume":
         return f"hypervolume ({unit or 'cost'} × t)"
+    if problem.model.own_objective:
+        return "objective"
     return _AXIS_LABELS[problem.model.objective] + (f" ({unit})" if unit else "")
