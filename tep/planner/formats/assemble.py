@@ -12,14 +12,16 @@ from tep.arrays import Bools
 from tep.errors import InputError
 from tep.network.case import GROWS, Buses, Case, Corridors, Generators, Table, curve_points
 from tep.planner.formats.files import shown
+from tep.planner.formats.project_rules import kept_apart, refuse_wrong_rules, without_idle_rules
 
 MAX_BUSES = 100_000
 MAX_ROWS = 500_000  # of any one table
 MAX_PARALLEL = 100  # existing or new circuits in one row
 _MAX_BUS_NUMBER = 10**15  # whole numbers up to here survive as floats
 _MAX_VALUE = 1e15  # keeps squares and products finite
+_LAST_YEAR = 9999
 _NAME_JOINT = "; "
-_TEXT = ("name", "cost_curve", "area", "origin", "grows", "outage_group")
+_TEXT = ("name", "cost_curve", "area", "origin", "grows", "outage_group", "replaces", "project", "group", "requires")
 EMERGENCY_RATINGS = (*Corridors.OPTIONAL, "outage_rating_mva")
 _UNKNOWN = ("x", "y", "length_km", "emergency_vmin_pu", "emergency_vmax_pu", *EMERGENCY_RATINGS)  # may be NaN
 _LOWER = ("pmin_mw", "qmin_mvar", "angle_min_deg", "vmin_pu")
@@ -69,8 +71,10 @@ def assemble(
     check_bus_count(where, len(buses.places))
     nodes = _buses(buses)
     generators = _joined([_generators(rows, nodes) for rows in units])
-    separate = _joined([checked_corridors(rows, nodes) for rows in circuits])
+    places = [place for rows in circuits for place in rows.places]
+    separate = without_idle_rules(_joined([checked_corridors(rows, nodes) for rows in circuits]), places)
     corridors = merged(separate)
+    refuse_wrong_rules(corridors, separate, places)
     if not len(generators):
         raise InputError(f"{where}: there is no generator in service.")
     if count := np.count_nonzero(corridors.x_pu == 0):
@@ -93,12 +97,19 @@ def check_bus_count(where: object, count: int) -> None:
         raise InputError(f"{where}: {count:,} buses are more than the limit of {MAX_BUSES:,}.")
 
 
+def bank_rows(places: Sequence[str], bus: Any, columns: dict[str, Any]) -> Rows:
+    """Shunt banks as rows of the corridors. The reactance is a placeholder, since no power flows from end to end."""
+    return Rows(places, {"from_bus": bus, "to_bus": bus, "x_pu": 1.0, **columns})
+
+
 def checked_corridors(rows: Rows, buses: Buses) -> Corridors:
     """As in MATPOWER, a tap of 0 is 1, and a rating of 0 or angle limits of ±360 or 0 and 0 are none."""
-    rows = _numbers(rows, Corridors)
+    rows = _numbers(replace(rows, columns={**Corridors.PROJECTS, **rows.columns}), Corridors)
     for end in ("from_bus", "to_bus"):
         rows.refuse(~np.isin(rows[end], buses.bus), f"bus {{{end}}} is unknown or out of service")
-    rows.refuse(rows["from_bus"] == rows["to_bus"], "the circuit joins bus {from_bus} to itself")
+    looped, bank = rows["from_bus"] == rows["to_bus"], rows["mvar"] != 0
+    rows.refuse(looped & ~bank, "the circuit joins bus {from_bus} to itself")
+    rows.refuse(bank & ~looped, "circuit {from_bus}-{to_bus} has mvar, which only a shunt bank at one bus can have")
     zero = np.hypot(rows["r_pu"], rows["x_pu"]) < 1e-12
     rows.refuse(zero, "circuit {from_bus}-{to_bus} has zero impedance")
     rows.refuse((rows["x_pu"] == 0) & (rows["max_new"] > 0), "candidate {from_bus}-{to_bus} has zero reactance")
@@ -106,6 +117,8 @@ def checked_corridors(rows: Rows, buses: Buses) -> Corridors:
         rows.refuse(rows[name] < 0, f"{name} is negative ({{{name}}})")
     for name in ("existing", "max_new"):
         _whole(rows, name, MAX_PARALLEL)
+    for name in ("earliest", "latest"):
+        _whole(rows, name, _LAST_YEAR)
     _ordered(rows, "angle_min_deg", "angle_max_deg")
     low, high = rows["angle_min_deg"], rows["angle_max_deg"]
     free = (low == 0) & (high == 0)
@@ -121,7 +134,7 @@ def merged(corridors: Corridors) -> Corridors:
     """Identical parallel circuits as one corridor, where the first stood. Candidates must cost the same.
 
     The corridor has the names of all its circuits, the first length that is known, and the least emergency ratings.
-    Its ratings are currents if those of any circuit are.
+    Its ratings are currents if those of any circuit are. A row that a rule of projects concerns stays alone.
     """
     changed = {
         name: getattr(corridors, name).copy()
@@ -132,7 +145,7 @@ def merged(corridors: Corridors) -> Corridors:
     first_of_kind: dict[tuple, int] = {}
     first_at_price: dict[tuple, int] = {}
     keep = np.ones(len(corridors), bool)
-    for row, kind in enumerate(kinds(corridors)):
+    for row, kind in enumerate(zip(kinds(corridors), _identities(corridors), strict=True)):
         home = first_of_kind.setdefault(kind, row)
         if max_new[row]:
             home = first_at_price.setdefault((kind, cost[row]), row if max_new[home] else home)
@@ -152,6 +165,14 @@ def merged(corridors: Corridors) -> Corridors:
     return corridors.changed(**changed).rows(keep)
 
 
+def _identities(corridors: Corridors) -> list[int | str | None]:
+    """What sets a row apart from its twins. A file may list one existing corridor in several rows of one name."""
+    identities: list[int | str | None] = [None] * len(corridors)
+    for row in np.flatnonzero(kept_apart(corridors)).tolist():
+        identities[row] = row if corridors.max_new[row] else corridors.name[row]
+    return identities
+
+
 def kinds(corridors: Corridors) -> list[tuple]:
     """A key shared by circuits of the same electrical data and limits. The angle limits come last."""
     c = corridors
@@ -159,20 +180,23 @@ def kinds(corridors: Corridors) -> list[tuple]:
     ends = np.where(turn, [c.to_bus, c.from_bus], [c.from_bus, c.to_bus])
     angles = np.where(turn, [-c.angle_max_deg, -c.angle_min_deg], [c.angle_min_deg, c.angle_max_deg])
     # Nine digits, so that a value converted from ohms still equals the same one typed in per unit.
-    mantissa, exponent = np.frexp([c.r_pu, c.x_pu, c.b_pu, c.g_pu, c.tap, c.shift_deg, c.rating_mva, *angles])
+    mantissa, exponent = np.frexp([c.r_pu, c.x_pu, c.b_pu, c.g_pu, c.tap, c.shift_deg, c.rating_mva, c.mvar, *angles])
     return list(zip(*ends.tolist(), c.outage_group, *np.ldexp(mantissa.round(9), exponent).tolist(), strict=True))
 
 
-def with_candidates(case: Case, rows: Rows, notes: list[str], cost_unit: str = "") -> Case:
+def without_candidates(corridors: Corridors) -> Corridors:
+    """The existing circuits and banks."""
+    return corridors.rows(corridors.existing > 0).changed(max_new=0, cost=0, **Corridors.RULES)
+
+
+def with_candidates(case: Case, parts: Sequence[Rows], notes: list[str], cost_unit: str = "") -> Case:
     """The case with these candidates in place of its own."""
-    old = case.corridors.rows(case.corridors.existing > 0).changed(max_new=0, cost=0)
-    fused = {number: home for number, _, home in case.aliases}
-    ends = {end: np.array([fused.get(bus, bus) for bus in rows[end]]) for end in ("from_bus", "to_bus")}
-    new = checked_corridors(replace(rows, columns=rows.columns | ends | {"existing": 0}), case.buses)
+    old = without_candidates(case.corridors)
+    new = _joined([_checked_candidates(case, rows) for rows in parts])
     # A twin of an existing circuit shares the limits that it does not state, and so joins its corridor.
     twins = {kind[:-2]: row for row, kind in enumerate(kinds(old))}
     like = old.joined(new).rows([twins.get(kind[:-2], len(old) + row) for row, kind in enumerate(kinds(new))])
-    own = {name: getattr(new, name) for name in ("existing", "max_new", "cost", *new.DESCRIPTIVE)}
+    own = {name: getattr(new, name) for name in ("existing", "max_new", "cost", *new.DESCRIPTIVE, *new.PROJECTS)}
     emergency = {
         name: np.where(getattr(new, name) > 0, getattr(new, name), getattr(like, name)) for name in EMERGENCY_RATINGS
     }
@@ -181,12 +205,20 @@ def with_candidates(case: Case, rows: Rows, notes: list[str], cost_unit: str = "
             *notes,
             "A candidate that joins an existing twin shares the lower of their emergency ratings, or none.",
         ]
-    stated = {"angle_min_deg", "angle_max_deg"} & set(rows.columns)
+    stated = {"angle_min_deg", "angle_max_deg"} & {name for rows in parts for name in rows.columns}
     new = (new if stated else like).changed(**own, **emergency)
-    separate = old.joined(new)
+    places = [case.name] * len(old) + [place for rows in parts for place in rows.places]
+    separate = without_idle_rules(old.joined(new), places)
     case = replace(case, corridors=merged(separate), cost_unit=cost_unit, notes=(*case.notes, *notes))
+    refuse_wrong_rules(case.corridors, separate, places)
     case = replace(case, candidate_names=_candidate_names(separate, case.candidate_names))
     return case.with_transformers_marked()
+
+
+def _checked_candidates(case: Case, rows: Rows) -> Corridors:
+    fused = {number: home for number, _, home in case.aliases}
+    ends = {end: np.array([fused.get(bus, bus) for bus in rows[end]]) for end in ("from_bus", "to_bus")}
+    return checked_corridors(replace(rows, columns=rows.columns | ends | {"existing": 0}), case.buses)
 
 
 def _buses(rows: Rows) -> Buses:

@@ -13,8 +13,10 @@ from tep.errors import InputError
 from tep.network.case import Case, Corridors, Generators, Table
 from tep.planner.formats.files import shown
 
-# Of the package's own tables, and of what it adds to other formats. Version 2 has the columns of `Table.CRITERIA`.
-FORMAT_VERSION = 2
+# Of the package's own tables, and of what it adds to other formats. Version 2 has the columns of `Table.CRITERIA`,
+# and version 3 has shunt banks and the rules of projects.
+FORMAT_VERSION = 3
+PROJECTS_VERSION = 3
 EMERGENCY_VOLTAGES = {"emergency_vmin_pu": "min_vm_nminus1_pu", "emergency_vmax_pu": "max_vm_nminus1_pu"}
 EMERGENCY_LOADING = "max_loading_percent_nminus1"  # like those two, a column of pandapower's contingency analysis
 UNRATED = 99999.0  # pandapower's stand-in for an absent rating, in kA on a line and MVA on a transformer

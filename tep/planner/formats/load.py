@@ -11,7 +11,7 @@ import numpy as np
 
 from tep.errors import InputError, warn
 from tep.network.builtin import NAMES, builtin_case
-from tep.network.case import NEVER_FAILS, Case
+from tep.network.case import NEVER_FAILS, Case, Corridors
 
 
 def load_case(source: Any, candidates: Any = None, max_new: int | None = None, encoding: str | None = None) -> Case:
@@ -60,7 +60,7 @@ def load_case(source: Any, candidates: Any = None, max_new: int | None = None, e
 
 
 def with_parallel_candidates(case: Case, max_new: int = 2) -> Case:
-    """The case with copies of its existing circuits as the only candidates, priced by their reactance."""
+    """The case with copies of its existing circuits as the only candidates, priced by their reactance. Banks stay."""
     max_new = _checked_count(max_new)
     corridors = case.corridors.rows(case.corridors.existing > 0)
     # Reactance stands in for length. The price is that of the long lines of the built-in 118-bus case.
@@ -70,7 +70,8 @@ def with_parallel_candidates(case: Case, max_new: int = 2) -> Case:
         "unit of reactance on 100 MVA and at least 1 M$ each; give a candidates table for real costs."
     )
     equivalent = (corridors.outage_group == NEVER_FAILS) & np.isinf(corridors.rating_mva)  # no equipment to copy
-    offered = corridors.changed(max_new=max_new * ~equivalent, cost=cost)
+    circuit = corridors.mvar == 0
+    offered = corridors.changed(max_new=max_new * (circuit & ~equivalent), cost=cost * circuit, **Corridors.RULES)
     return replace(case, corridors=offered, cost_unit="M$", notes=(*case.notes, note))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,22 @@ from tep.errors import InputError
 from tep.network.builtin import NAMES
 from tep.network.case import Buses, Case, Corridors, Generators, Table
 from tep.planner.formats.assemble import Rows, assemble, with_candidates
+from tep.planner.formats.export import PROJECTS_VERSION
 from tep.planner.formats.files import shown
+from tep.planner.formats.tables.banks import banks_lacking, read_banks, split_banks
 from tep.planner.formats.tables.bus_names import BusNames
-from tep.planner.formats.tables.circuits import Circuits, lacking
+from tep.planner.formats.tables.circuits import Circuits, cost_unit_of, lacking
 from tep.planner.formats.tables.columns import FIELDS, SKIPPED
-from tep.planner.formats.tables.doubts import doubt_base, doubt_circuits, doubt_levels, doubt_lone_value, fitted_shifts
+from tep.planner.formats.tables.doubts import (
+    doubt_base,
+    doubt_circuits,
+    doubt_levels,
+    doubt_lone_value,
+    existing_circuits,
+    fitted_shifts,
+)
 from tep.planner.formats.tables.numerals import is_empty, possible_values
+from tep.planner.formats.tables.projects import settle_rules
 from tep.planner.formats.tables.quantities import Measure, Quantities
 from tep.planner.formats.tables.roles import CIRCUIT_ROLES, candidates_sheet, case_sheets, read_settings
 from tep.planner.formats.tables.sheets import Sheet, text_of
@@ -39,7 +49,8 @@ def read_tables(path: Path) -> Case:
     base, f_hz = settings.get("base_mva", 100.0), settings.get("f_hz", np.nan)
     if not 0 < base < np.inf:
         raise InputError(f"{path}: the base power must be a positive number of MVA, not {base:g}.")
-    nodes, units, loads, branches = _tables(sheets, notes)
+    exported = settings.get("format_version", 1) >= PROJECTS_VERSION
+    nodes, units, loads, parts = _tables(sheets, notes, exported)
     buses, aliases = _buses(nodes, base, loads is not None)
     aliases += _aliases(sheets["aliases"], buses) if "aliases" in sheets else ()
     names = BusNames(buses["bus"], buses["name"], nodes.value("base_kv"), aliases)
@@ -49,7 +60,8 @@ def read_tables(path: Path) -> Case:
         _add_layout(buses, Quantities(sheets["layout"], "layout", []))
     doubt_lone_value(buses, "pd_mw", notes)
     generators = _generators(units, names, base)
-    circuits = [Circuits(table, names, base, f_hz) for table in branches]
+    banks = [(part.banks, _banks(part.banks, names, alone=not part.circuits)) for part in parts if part.banks]
+    circuits = [Circuits(part.circuits, names, base, f_hz) for part in parts if part.circuits]
     if "base_kv" not in nodes:
         stated = {
             bus: kv
@@ -59,11 +71,13 @@ def read_tables(path: Path) -> Case:
             if kv > 0
         }
         buses.columns["base_kv"] = np.array([stated.get(bus, Buses.DEFAULTS["base_kv"]) for bus in buses["bus"]])
-    money = next((part.money for part in circuits if part.money.kind), Unit())
+    priced = [*(part.table for part in circuits), *(table for table, _ in banks)]
+    money = next((unit for unit in map(cost_unit_of, priced) if unit.kind), Unit())
     cost_unit = money_label(money)[0] or settings.get("cost_unit", "")
-    rows = [_in_money(part, money, units) for part in circuits]
+    rows = [_in_money(part.table, _network_circuits(part), money, units) for part in circuits]
     for part in rows:
         doubt_circuits(part, base, notes)
+    rows += [_in_money(table, part, money, units) for table, part in banks]
     name = shown(settings.get("name") or (path.resolve().name if path.is_dir() else path.stem), 100)
     case = assemble(path, name, base, buses, [generators], rows, notes, cost_unit)
     return replace(case, aliases=aliases, f_hz=f_hz, notes=(*case.notes, *doubt_levels(case)))
@@ -74,30 +88,68 @@ def with_candidates_table(case: Case, source: Any) -> Case:
     """The case with the candidates of a CSV file, a workbook or a DataFrame in place of its own."""
     notes: list[str] = []
     table = Quantities(candidates_sheet(source, notes), "candidates", notes)
-    if missing := lacking(table):
+    parts = _parts(table)
+    if missing := parts.lacking():
         raise InputError(f"{missing}.")
     names = BusNames(case.buses.bus, case.buses.name, case.buses.base_kv, case.aliases)
-    circuits = Circuits(table, names, case.base_mva, case.f_hz)
-    rows = Rows(table.places, circuits.rows.columns | {"shift_deg": fitted_shifts(circuits.rows, case, notes)})
-    rows.columns.update(_criteria(table, Corridors))
-    doubt_base(rows, circuits.on_case_base, case, notes)
-    doubt_circuits(rows, case.base_mva, notes, case.corridors.rows(case.corridors.existing > 0))
+    banks = [_banks(parts.banks, names, alone=not parts.circuits)] if parts.banks else []
+    circuits = [_candidate_circuits(parts.circuits, names, case)] if parts.circuits else []
+    money = cost_unit_of(table)
     # The unit of a built-in case is that of its own candidates, and says nothing of anyone else's.
     own = "" if case.name in NAMES else case.cost_unit
     theirs = read_unit(own, money=True) or Unit()
-    unit = money_label(replace(circuits.money, currency=circuits.money.currency or theirs.currency))[0]
+    unit = money_label(replace(money, currency=money.currency or theirs.currency))[0]
     if own and not unit and case.corridors.max_new.any():
         notes.append(
             f"The candidates' costs are taken to be in {own}, like the case's; if not, put their unit in the title."
         )
-    if not same_currency(circuits.money.currency, theirs.currency):
+    if not same_currency(money.currency, theirs.currency):
         notes.append(f"The candidates' costs are in {unit} and the case's in {own}; nothing is converted.")
-    return with_candidates(case, rows, notes, unit or own)
+    return with_candidates(case, [*circuits, *banks], notes, unit or own)
+
+
+class _Parts(NamedTuple):
+    """The two kinds of row in one table."""
+
+    circuits: Quantities | None
+    banks: Quantities | None
+
+    def lacking(self) -> str:
+        of_circuits = lacking(self.circuits) if self.circuits else ""
+        return of_circuits or (banks_lacking(self.banks) if self.banks else "")
+
+
+def _parts(table: Quantities, exported: bool = False) -> _Parts:
+    settle_rules(table, explain=not exported)
+    return _Parts(*split_banks(table))
+
+
+def _candidate_circuits(table: Quantities, names: BusNames, case: Case) -> Rows:
+    circuits, notes = Circuits(table, names, case.base_mva, case.f_hz), table.notes
+    rows = Rows(table.places, circuits.rows.columns | {"shift_deg": fitted_shifts(circuits.rows, case, notes)})
+    rows.columns.update(_criteria(table, Corridors))
+    doubt_base(rows, circuits.on_case_base, case, notes)
+    doubt_circuits(rows, case.base_mva, notes, existing_circuits(case))
+    return rows
+
+
+def _network_circuits(part: Circuits) -> Rows:
+    shift = {"shift_deg": np.nan_to_num(part.rows["shift_deg"])}
+    return Rows(part.rows.places, part.rows.columns | _criteria(part.table, Corridors) | shift)
+
+
+def _banks(table: Quantities, names: BusNames, alone: bool) -> Rows:
+    """Unless the banks are `alone` in their table, its circuits are read next and report on the whole."""
+    rows = read_banks(table, names)
+    rows.columns.update({name: cells for name, cells in _criteria(table, Corridors).items() if name in Corridors.RULES})
+    if alone:
+        table.report()
+    return rows
 
 
 def _tables(
-    sheets: dict[str, Sheet], notes: list[str]
-) -> tuple[Quantities, Quantities, Quantities | None, list[Quantities]]:
+    sheets: dict[str, Sheet], notes: list[str], exported: bool
+) -> tuple[Quantities, Quantities, Quantities | None, list[_Parts]]:
     """The buses, generators, loads and circuits, or one refusal that names every column that any of them lacks."""
     shared = sheets["buses"] is sheets["generators"]
     nodes = Quantities(sheets["buses"], "buses", notes, shared="generators" * shared)
@@ -108,12 +160,13 @@ def _tables(
         units.texts.setdefault("bus", units.texts.get("name", []))
     loads = Quantities(sheets["loads"], "loads", notes) if "loads" in sheets else None
     branches = [Quantities(sheets[role], "corridors", notes, role) for role in CIRCUIT_ROLES if role in sheets]
+    parts = [_parts(table, exported) for table in branches]
     needs = [(nodes, ["bus"] * ("name" not in nodes) + ["pd_mw"] * (not loads)), (units, ["bus", "pmax_mw"])]
     needs += [(loads, ["bus", "pd_mw"])] if loads else []
     clauses = [table.lacks({field: _NEEDS[field] for field in fields}) for table, fields in needs]
-    if missing := list(filter(None, [*clauses, *map(lacking, branches)])):
+    if missing := list(filter(None, [*clauses, *(part.lacking() for part in parts)])):
         raise InputError(f"{'; '.join(missing)}.")
-    return nodes, units, loads, branches
+    return nodes, units, loads, parts
 
 
 def _numbers(table: Quantities, defaults: Mapping[str, Any], base: float, kv: Floats) -> dict[str, Any]:
@@ -245,20 +298,15 @@ def _scale_by_nominal_power(table: Quantities) -> None:
                 table.conditions["shares of p_nom"] = None
 
 
-def _in_money(part: Circuits, money: Unit, units: Quantities) -> Rows:
-    """The circuits of one table of a network, with their costs in the unit of the whole."""
-    (label, size), (own, own_size) = money_label(money), money_label(part.money)
-    if not same_currency(part.money.currency, money.currency) or (own and "/" in own) != (own and "/" in label):
-        raise InputError(f"{part.table.where}: the costs are in {own}, and those of another table in {label}.")
+def _in_money(table: Quantities, rows: Rows, money: Unit, units: Quantities) -> Rows:
+    """The rows of one table of a network, with their costs in the unit of the whole."""
+    stated = cost_unit_of(table)
+    (label, size), (own, own_size) = money_label(money), money_label(stated)
+    if not same_currency(stated.currency, money.currency) or (own and "/" in own) != (own and "/" in label):
+        raise InputError(f"{table.where}: the costs are in {own}, and those of another table in {label}.")
     for measure in units.measures.get("cost_c1", []):
-        if not same_currency(measure.unit.currency, part.money.currency):
+        if not same_currency(measure.unit.currency, stated.currency):
             units.notes.append(
                 f"Generation is priced in {measure.unit.currency} and circuits in {own}; nothing is converted."
             )
-    rows = part.rows
-    return Rows(
-        rows.places,
-        rows.columns
-        | _criteria(part.table, Corridors)
-        | {"cost": rows["cost"] * (own_size / size if own else 1), "shift_deg": np.nan_to_num(rows["shift_deg"])},
-    )
+    return Rows(rows.places, rows.columns | {"cost": rows["cost"] * (own_size / size if own else 1)})

@@ -41,6 +41,8 @@ def lacking(table: Quantities) -> str:
         wanted |= {"rating_mva": "'Rating (MVA)' or 'Imax (A)'"}
     if any("km" in measure.unit.per for measures in table.measures.values() for measure in measures):
         wanted |= {"length_km": "'Length (km)'"}
+    if "from_bus" not in table and "to_bus" not in table and "bus" in map(squeezed, table.table.titles):
+        return table.lacks({"from_bus": "'From'", "to_bus": "'To'", "mvar": "'Size (Mvar)', for a shunt bank"})
     return table.lacks(wanted | ({"cost": "'Cost (kEUR)' or 'Cost (M$/km)'"} if table.kind == "candidates" else {}))
 
 
@@ -50,6 +52,22 @@ def _ends_from_names(table: Quantities) -> None:
     if routes and all(len(route) == 2 for route in routes) and not any(end in table for end in _ENDS):
         table.texts |= {end: [route[side].strip() for route in routes] for side, end in enumerate(_ENDS)}
         table.understood[table.titles["name"]] = "from_bus-to_bus"
+
+
+def cost_unit_of(table: Quantities) -> Unit:
+    """The unit of the costs: that of their first column, or of a line such as `Costs in kEUR` above them."""
+    costs = table.measures.get("cost", [])
+    above = read_unit(table.stated_above(r"costs? (?:are )?in ([^,;.()\n]+)"), money=True)
+    if above and above.kind and not any(it.unit.kind or it.unit.per for it in costs):
+        costs[:] = [replace(it, unit=above) for it in costs]
+        table.conditions[f"costs in {money_label(above)[0]}{' per km' * ('km' in above.per)}"] = None
+    units = [it.unit for it in costs if it.unit.kind]
+    for unit in units:
+        if not same_currency(unit.currency, units[0].currency) or ("yr" in unit.per) != ("yr" in units[0].per):
+            raise InputError(
+                f"{table.where}: the costs are in {listed([money_label(it)[0] for it in units])}; keep one."
+            )
+    return units[0] if units else Unit()
 
 
 class Circuits:
@@ -74,7 +92,7 @@ class Circuits:
         self.on_case_base = np.zeros(len(table.places), bool)  # per-unit values for which no base is stated
         self._settle_length()
         self.length = table.value("length_km")
-        self.money = self._money()
+        self.money = cost_unit_of(table)
         settle_units(table, self._level(), self.typed_length, self._base(), self.transformer | self.two_levels)
         self.rating = table.filled("rating_mva", table.value("rating_mva", self._mva), None)
         self.rows = Rows(table.places, self._columns())
@@ -285,22 +303,9 @@ class Circuits:
                 raise InputError(f"{table.places[row]}: '{shown(group)}' is no vector group, such as YNd5.")
         return shift
 
-    def _money(self) -> Unit:
-        """The unit of the costs: that of their first column, or of a line such as `Costs in kEUR` above them."""
-        table, costs = self.table, self.table.measures.get("cost", [])
-        above = read_unit(table.stated_above(r"costs? (?:are )?in ([^,;.()\n]+)"), money=True)
-        if above and above.kind and not any(it.unit.kind or it.unit.per for it in costs):
-            costs[:] = [replace(it, unit=above) for it in costs]
-            table.conditions[f"costs in {money_label(above)[0]}{' per km' * ('km' in above.per)}"] = None
-        units = [it.unit for it in costs if it.unit.kind]
-        for unit in units:
-            if not same_currency(unit.currency, units[0].currency) or ("yr" in unit.per) != ("yr" in units[0].per):
-                raise InputError(
-                    f"{table.where}: the costs are in {listed([money_label(it)[0] for it in units])}; keep one."
-                )
-        return units[0] if units else Unit()
-
     def _cost(self, measure: Measure) -> Floats:
+        if "Mvar" in measure.unit.per:
+            self.table.refuse(~np.isnan(measure.values), f"'{measure.title}' is per Mvar, which suits only a bank")
         if measure.unit.kind and not measure.unit.per - {"yr"} and measure.unit.scale == money_label(self.money)[1]:
             return measure.values
         cost = self._whole(measure) / (money_label(self.money)[1] if measure.unit.kind else 1)

@@ -69,8 +69,8 @@ _CIRCUITS = {
     "rating_b_mva": ("power current pu", "rateb=MVA ratingb emergency emergencyrating emergencylimit lte lterating"
                      " longtermrating longtermemergencyrating"),
     "rating_c_mva": ("power current pu", "ratec=MVA ratingc ste sterating shorttermrating shorttermemergencyrating"),
-    "cost": ("money /km /MW /yr", "cost costs investment investmentcost invcost constructioncost capex capitalcost"
-             " buildcost unitcost projectcost price cij"),
+    "cost": ("money /km /MW /Mvar /yr", "cost costs investment investmentcost invcost constructioncost capex"
+             " capitalcost buildcost unitcost projectcost price cij"),
     "max_new": ("", "nmax nijmax maxcircuits maxnewcircuits maximumcircuits maxnumberofcircuits maxlines maxnewlines"
                 " maxadditions maxbuild maxnumber maxn maxno"),
     "existing": ("", "n0 nij0 existingcircuits existinglines circuits numberofcircuits noofcircuits parallel"
@@ -92,6 +92,17 @@ _CIRCUITS = {
     "outage_rating_mva": ("power", ""),
     "rating_is_current": ("flag", ""),
     "outage_group": ("text", ""),
+    # What the next ones mean depends on the other columns: see `project_titles`.
+    "mvar": ("power", ""),
+    "replaces": ("text", "replacing replacementof replacementfor replacescircuit replacesline replacedcircuit"
+                 " replacedline circuitreplaced upgradeof"),
+    "project": ("text", "partofproject projectpackage projectbundle"),
+    "group": ("text", "exclusivegroup exclusiongroup mutuallyexclusivegroup alternativegroup alternativesgroup"),
+    "requires": ("text", "dependson prerequisite prerequisites predecessor predecessors requiresproject"),
+    "earliest": ("", "earliestyear earlieststage notbefore availablefrom earliestinservice earliestinserviceyear"
+                 " earliestcommissioning earliestcommissioningyear"),
+    "latest": ("", "latestyear lateststage inserviceby buildby builtby mustbebuiltby notlaterthan deadline"
+               " latestinservice latestinserviceyear latestcommissioning latestcommissioningyear"),
     "in_service": _STATUS,
 }  # fmt: skip
 FIELDS: dict[str, dict[str, tuple[str, str]]] = {
@@ -135,6 +146,12 @@ FIELDS: dict[str, dict[str, tuple[str, str]]] = {
     "loads": {"bus": ("text", _BUS), "name": ("text", "name id"), **_LOADS, "in_service": _STATUS},
     "corridors": _CIRCUITS,
     "candidates": {name: field for name, field in _CIRCUITS.items() if name != "existing"},
+    "banks": {
+        "bus": ("text", f"{_BUS} connectionbus location"),
+        "mvar": ("power", "size stepsize step banksize bank capacitor capacitorbank shunt rating capacity q qn"
+                 " reactivepower mvar=MVAr kvar=kVAr"),
+        "max_new": ("", "maxsteps maxnewsteps maximumsteps maxnumberofsteps maxbanks"),
+    },
     "layout": {"bus": ("text", _BUS), **_PLACE},
     "aliases": {"bus": ("", ""), "name": ("text", ""), "fused_into": ("", "")},
     "case": {
@@ -226,6 +243,11 @@ def _with_unit(found: Meaning, units: str, implied: str, pieces: list[str]) -> M
         return None
     plain = not pieces[0] and all(read_unit(piece) == usual != Unit() for piece in pieces[1:])
     return replace(found, unit=unit, rank=found.rank or int(not plain), likely=usual)
+
+
+def units_of(field: str, kind: str) -> str:
+    """A table of circuits may also have the fields of banks."""
+    return (FIELDS[kind].get(field) or FIELDS["banks"][field])[0]
 
 
 def fits(unit: Unit, units: str) -> bool:

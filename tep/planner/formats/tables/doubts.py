@@ -18,6 +18,11 @@ _PLACEHOLDER_MVA = 9000  # 9900 and 9999 stand for no limit
 _COMMON_BASE = 100.0
 
 
+def existing_circuits(case: Case) -> Corridors:
+    """Without the shunt banks, whose reactance is a placeholder."""
+    return case.corridors.rows((case.corridors.existing > 0) & (case.corridors.mvar == 0))
+
+
 def note_rows(rows: Rows, odd: Bools, doubt: str, notes: list[str]) -> None:
     """One note for all the odd rows, which names the first."""
     if odd.any():
@@ -81,7 +86,7 @@ def doubt_base(rows: Rows, unstated: Bools, case: Case, notes: list[str]) -> Non
     """Per-unit candidates are usually on 100 MVA, and a pandapower net is on 1 MVA unless its owner says otherwise."""
     if case.base_mva == _COMMON_BASE or not unstated.any():
         return
-    standing = case.corridors.rows(case.corridors.existing > 0)
+    standing = existing_circuits(case)
     x, factor = abs(rows["x_pu"]), case.base_mva / _COMMON_BASE
     low, high = _nearby(rows, standing, abs(standing.x_pu))
     with np.errstate(all="ignore"):
@@ -121,7 +126,7 @@ def fitted_shifts(rows: Rows, case: Case, notes: list[str]) -> Floats:
     Each bus lags the root of its island by a multiple of 30°. A circuit that closes a loop must bridge the lags
     of its ends, or a current of many times its rating would circulate.
     """
-    old = case.corridors.rows(case.corridors.existing > 0)
+    old = existing_circuits(case)
     shift = rows["shift_deg"].copy()
     start_kv, end_kv = (case.buses.base_kv[case.positions(rows[end])] for end in ("from_bus", "to_bus"))
     free = np.isnan(shift) & (rows["transformer"] | (start_kv != end_kv))

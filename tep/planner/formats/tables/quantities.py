@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,8 +12,9 @@ import numpy as np
 from tep.arrays import Bools, Floats
 from tep.errors import InputError
 from tep.planner.formats.files import shown
-from tep.planner.formats.tables.columns import COUNTS, FIELDS, SKIPPED, Meaning, fits, meaning
+from tep.planner.formats.tables.columns import COUNTS, SKIPPED, Meaning, fits, meaning, units_of
 from tep.planner.formats.tables.numerals import is_empty, possible_values, read_numbers, split_unit
+from tep.planner.formats.tables.project_titles import meanings
 from tep.planner.formats.tables.sheets import ENCODING_ADVICE, Percent, Sheet, listed, text_of
 from tep.planner.formats.tables.table import table_in
 from tep.planner.formats.tables.units import Unit, read_unit, same_currency, squeezed
@@ -33,7 +35,7 @@ _LENIENT = (
     "rating_b_mva",
     "rating_c_mva",
 )  # text here is refused only if the value is needed
-_KEYS = ("bus", "from_bus", "to_bus", "end_0", "end_1", "end_2")
+_KEYS = (("from_bus", "to_bus", "end_0", "end_1", "end_2"), ("bus",))
 _AGREEMENT = 0.02  # between two columns of one field; ratings and costs are often rounded to two or three digits
 
 
@@ -56,17 +58,19 @@ def _counts_equipment(title: str) -> bool:
     return squeezed(title).endswith(tuple(COUNTS.split()))
 
 
+def _key_columns(kind: str, titles: list[str]) -> list[list[int]]:
+    fields = ["" if it is None else it.field for it in meanings(titles, kind)]
+    found = [[column for column, field in enumerate(fields) if field in keys] for keys in _KEYS]
+    return list(filter(None, found))
+
+
 class Quantities:
     """The table of one `kind` in a sheet. Titles that suit the kind `shared` are left to another reading."""
 
     def __init__(self, sheet: Sheet, kind: str, notes: list[str], name: str = "", shared: str = "") -> None:
         self.kind, self.name, self.notes, self.where = kind, name or kind, notes, sheet.where
         known = partial(meaning, kind=kind)
-
-        def key(title: str) -> bool:
-            return (found := known(title)) is not None and found.field in _KEYS
-
-        self.table = table_in(sheet, known, self.name, notes, key)
+        self.table = table_in(sheet, known, self.name, notes, partial(_key_columns, kind))
         self.places = self.table.places
         self.texts: dict[str, list[Any]] = {}
         self.measures: dict[str, list[Measure]] = {}
@@ -85,7 +89,7 @@ class Quantities:
     def _chosen(self) -> list[tuple[int, Meaning]]:
         """A field's own name, if filled in, puts its other columns aside. Of text, only the surest is read."""
         titles = self.table.titles
-        found = [(column, it) for column, title in enumerate(titles) if (it := meaning(title, self.kind))]
+        found = [(column, it) for column, it in enumerate(meanings(titles, self.kind, self.table.rows)) if it]
         ends = sorted({it.field for _, it in found if it.field.startswith("end_")})  # bus0 and bus1, or bus1 and bus2
         renamed = dict(zip(ends, ("from_bus", "to_bus"), strict=True)) if len(ends) == 2 else {}
         found = [
@@ -94,7 +98,7 @@ class Quantities:
         ]
         chosen: list[tuple[int, Meaning]] = []
         for column, it in sorted(found, key=lambda pair: pair[1].rank):
-            units = FIELDS[self.kind][it.field][0]
+            units = units_of(it.field, self.kind)
             first = next(((at, other) for at, other in chosen if other.field == it.field), None)
             if first and (first[1].rank, first[1].unit) == (it.rank, it.unit) and it.field != "name":
                 pair = listed([f"'{titles[first[0]]}'", f"'{titles[column]}'"])
@@ -130,7 +134,7 @@ class Quantities:
     def _read(self, chosen: list[tuple[int, Meaning]]) -> None:
         numeric: list[tuple[str, Meaning, list[Any], list[Unit]]] = []
         for column, it in sorted(chosen, key=lambda pair: pair[0]):
-            title, units, cells = self.table.titles[column], FIELDS[self.kind][it.field][0], self.table.cells(column)
+            title, units, cells = self.table.titles[column], units_of(it.field, self.kind), self.table.cells(column)
             self.unread = [other for other in self.unread if other != title]
             self.titles.setdefault(it.field, title)
             if not it.canonical and squeezed(title) not in SKIPPED:
@@ -223,6 +227,13 @@ class Quantities:
         self.texts = {field: kept(cells) for field, cells in self.texts.items()}
         for measures in self.measures.values():
             measures[:] = [replace(measure, values=measure.values[which]) for measure in measures]
+
+    def part(self, which: Bools) -> "Quantities":
+        """Some of the rows, which add to the same account of how the table was understood."""
+        part = copy(self)
+        part.measures = {field: list(measures) for field, measures in self.measures.items()}
+        part.keep(which)
+        return part
 
     def drop_idle(self) -> None:
         """Leave out what is not in service. Candidates that are all out of service are just not built yet."""

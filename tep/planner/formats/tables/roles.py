@@ -11,6 +11,7 @@ from tep.errors import InputError
 from tep.planner.formats.export import check_version
 from tep.planner.formats.files import refusing, shown
 from tep.planner.formats.tables.columns import CANDIDATE_SHEETS, FIELDS, meaning, sheet_role
+from tep.planner.formats.tables.project_titles import meanings
 from tep.planner.formats.tables.quantities import Quantities
 from tep.planner.formats.tables.sheets import Sheet, listed, read_sheets, text_of
 from tep.planner.formats.tables.table import header
@@ -23,11 +24,13 @@ _ASIDE = ("readme", "notes", "info", "about", "cover", "dispatches", "conditions
 def candidates_sheet(source: Any, notes: list[str]) -> Sheet:
     """The sheet named `candidates`, or else the only one with the columns, or the only such that is named as one."""
     known = partial(meaning, kind="candidates")
+    if isinstance(source, Path) and (source / "candidates.csv").is_file():
+        source = source / "candidates.csv"
     sheets = read_sheets(source, known, "candidates")
     if len(sheets) == 1:
         return sheets[0]
-    fields = [{it.field for it in map(known, header(sheet, known)[0]) if it} for sheet in sheets]
-    scores = [min(len(found), 4) + ("cost" in found) for found in fields]
+    fields = [{it.field for it in meanings(header(sheet, known)[0], "candidates") if it} for sheet in sheets]
+    scores = [min(len(found) + ("mvar" in found), 4) + ("cost" in found) for found in fields]
     fitting = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
     named = [sheet for sheet in fitting if CANDIDATE_SHEETS.search(squeezed(sheet.name))]
     chosen = [sheet for sheet in sheets if squeezed(sheet.name) == "candidates"] or named or fitting

@@ -19,6 +19,7 @@ from tep.planner.formats.tables.sheets import TITLE_COLUMNS, TITLE_ROWS, Formula
 from tep.planner.formats.tables.units import is_unit, squeezed
 
 Known = Callable[[str], object]
+Keys = Callable[[list[str]], list[list[int]]]  # from the titles, sets of columns that say where a row is
 BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _NO_UNIT = {"", "unit", "units", "no", "nr", "number", "n/a", "id", "name", "text", "int", "bus", "count", "pcs"}
 _TOTAL = re.compile(
@@ -75,8 +76,8 @@ def header(sheet: Sheet, known: Known) -> tuple[list[str], int, int]:
     return best
 
 
-def table_in(sheet: Sheet, known: Known, name: str, notes: list[str], key: Known | None = None) -> TypedTable:
-    """The rows under the header, but for comments, remarks and totals. Data fills the columns that are a `key`."""
+def table_in(sheet: Sheet, known: Known, name: str, notes: list[str], keys: Keys | None = None) -> TypedTable:
+    """The rows under the header, but for comments, remarks and totals. Data fills one of the sets of `keys`."""
     titles, first, end = header(sheet, known)
     if len(sheet.rows) - end > MAX_ROWS:
         raise InputError(f"{sheet.where}: the table has more than the limit of {MAX_ROWS:,} rows.")
@@ -84,7 +85,7 @@ def table_in(sheet: Sheet, known: Known, name: str, notes: list[str], key: Known
         return TypedTable(sheet, [text_of(cell) for _, cells in sheet.rows[:1] for cell in cells], [], [], "")
     width = max(column for column, title in enumerate(titles) if title) + 1
     titles, repeated = titles[:width], [cells for _, cells in sheet.rows[first:end]]
-    keys = [column for column, title in enumerate(titles) if key and key(title)]
+    choices = (keys(titles) if keys else []) or [[]]
     places: list[str] = []
     rows: list[list[Any]] = []
     skipped = []
@@ -92,7 +93,8 @@ def table_in(sheet: Sheet, known: Known, name: str, notes: list[str], key: Known
         if _COMMENT.match(str(cells[0])) or cells in repeated:
             continue
         row = cells + [""] * (width - len(cells))
-        if reason := _not_data(row, keys, rows):
+        used = next((some for some in choices if not all(is_empty(row[column]) for column in some)), choices[0])
+        if reason := _not_data(row, used, rows):
             skipped.append(f"row {number} ({reason})")
             continue
         places.append(f"{sheet.where}, row {number}")

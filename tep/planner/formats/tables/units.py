@@ -28,10 +28,15 @@ _SCALES: dict[str, dict[str, float]] = {
 _SYMBOLS = {word: (kind, by) for kind, row in _SCALES.items() for words, by in row.items() for word in words.split()}
 _PER = {"km": ("km", 1), "mi": ("km", _MILE), "mwh": ("MWh", 1), "kwh": ("MWh", 1e-3), "mw": ("MW", 1)}
 _PER |= {"mva": ("MW", 1), "kw": ("MW", 1e-3), "yr": ("yr", 1), "year": ("yr", 1), "a": ("yr", 1), "2": ("", 0.5)}
+_PER |= {"mvar": ("Mvar", 1), "kvar": ("Mvar", 1e-3)}
 # A slash may be left out at the end, as in `r_ohm_km`.
-_DIVISOR = re.compile(r"(?:/|per)(?:(km|mwh|kwh|mw|mva|kw|yr|year|a$|2$)|(mi)(?:les?)?(?![ol]))|(?<=.)(km|mwh)$")
+_DIVISOR = re.compile(
+    r"(?:/|per)(?:(km|mwh|kwh|mw|mvar|kvar|mva|kw|yr|year|a$|2$)|(mi)(?:les?)?(?![ol]))|(?<=.)(km|mwh)$"
+)
 _BASE = re.compile(r"/?(?:on|at)?(?:base)?(?:(\d+(?:\.\d+)?)mva(?:base)?|(?:own|rated)(?:rating|base|mva)?|rating)$")
-_IDLE = re.compile(r"^in(?!r)|(?:/|per)(?:circuit|ckt|line|phase)|(?<!\d)(?:19|20)\d\d(?!\d|mva)(?:prices)?|^x(?=1)")
+_IDLE = re.compile(
+    r"^in(?!r)|(?:/|per)(?:circuit|ckt|line|phase|step)|(?<!\d)(?:19|20)\d\d(?!\d|mva)(?:prices)?|^x(?=1)"
+)
 _MULTIPLES = {
     1e3: "k t thousand thousands tsd 000 000s 1000 103 1e3",
     1e5: "lakh lakhs",
@@ -52,7 +57,7 @@ _MONEY = re.compile("({0})?(?:of)?({1})?({0})?".format("|".join(_MULTIPLE), "|".
 class Unit:
     kind: str = ""  # a key of `_SCALES`, "money", or empty if only a divisor or a base is stated
     scale: float = 1.0  # to the working unit of the kind
-    per: frozenset[str] = frozenset()  # of km, MW, MWh and yr
+    per: frozenset[str] = frozenset()  # of km, MW, Mvar, MWh and yr
     divisor: float = 1.0  # in those: 1.609 for "per mile"
     base_mva: float = 0.0  # of a per-unit value; 0 if not stated
     currency: str = ""
