@@ -9,6 +9,7 @@ from speed import Row, seconds
 
 import tep
 from tep.engine.physics.dispatch import dispatch
+from tep.engine.physics.pandapower_model import _converted
 from tep.engine.physics.topology import outages
 from tep.network.case import Case
 from tep.planner.formats.export import to_pandapower
@@ -38,6 +39,8 @@ def compare(name: str, case: Case, plan: str, repeats: int) -> Row:
         "lightsim2grid": flows,
         "`tep.check`": lambda: tep.check(case, plan, verify=False, **RULES).feasible,
         "`Problem.evaluate`": lambda: tep.Problem(case, **RULES).evaluate(plan).feasible.all(),
+        "with pandapower": lambda: _confirmed_afresh(case, plan),
+        "the same again": lambda: tep.check(case, plan, **RULES).verified,
     }
     solved, *secure = (job() for job in jobs.values())
     times = np.min([[seconds(job) for job in jobs.values()] for _ in range(repeats)], axis=0)
@@ -47,8 +50,13 @@ def compare(name: str, case: Case, plan: str, repeats: int) -> Row:
         "secure": "yes" if all(secure) else "no",
         "lightsim2grid solves": solved,
     }
-    row |= {f"{label} (ms)": f"{1000 * spent:.1f}" for label, spent in zip(jobs, times, strict=True)}
-    return row | {"with pandapower (ms)": round(1000 * seconds(lambda: tep.check(case, plan, **RULES)))}
+    return row | {f"{label} (ms)": f"{1000 * spent:.1f}" for label, spent in zip(jobs, times, strict=True)}
+
+
+def _confirmed_afresh(case: Case, plan: str) -> bool:
+    """As in the first check of a network, which includes its conversion by pandapower."""
+    _converted.cache_clear()
+    return tep.check(case, plan, **RULES).verified
 
 
 def _lightsim(case: Case, circuits: Any, lost: Any) -> Callable[[], int]:
