@@ -147,7 +147,7 @@ def test_code_is_refused_and_not_run(read, code, tmp_path):
         ("mpc.bus_name", "mpc.convdc = [1 7];\nmpc.bus_name", "HVDC converters"),
         ("mpc.bus_name", "mpc.storage = [7 0];\nmpc.bus_name", "holds storage"),
         ("mpc.bus_name", "mpc.branchdc_ne = [1 2];\nmpc.bus_name", "HVDC candidates"),
-        ("mpc.version", "mpc.tep_format_version = 3; mpc.version", "format version '3'"),
+        ("mpc.version", "mpc.tep_format_version = 4; mpc.version", "format version '4'"),
     ],
 )
 def test_faults_are_named(read, old, new, message):

@@ -148,6 +148,6 @@ def test_a_later_format_version_is_refused(tmp_path):
     folder = shutil.copytree(DATA / "cases" / "garver6", tmp_path / "grid")
     (folder / "case.csv").write_text("format_version,base_mva\n1,50\n")
     assert load_case(folder).base_mva == 50
-    (folder / "case.csv").write_text("format_version,base_mva\n3,50\n")
-    with pytest.raises(InputError, match="format version '3'"):
+    (folder / "case.csv").write_text("format_version,base_mva\n4,50\n")
+    with pytest.raises(InputError, match="format version '4'"):
         load_case(folder)

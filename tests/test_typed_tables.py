@@ -117,7 +117,7 @@ def test_typed_candidates_are_the_twelve_lines_in_per_unit(valley):
     for name in (*ELECTRICAL, "rating_b_mva", "length_km", "max_new"):
         assert getattr(ours, name) == pytest.approx(getattr(theirs, name), abs=0.5 if "mva" in name else 1e-5)
     assert case.cost_unit == plain.cost_unit == "EUR"
-    assert said(case, "'X (ohm/km)' as x_pu") and said(case, "not read: Earliest year")
+    assert said(case, "'X (ohm/km)' as x_pu") and said(case, "'Earliest year' as earliest")
 
 
 @pytest.mark.parametrize("name", ["percent.csv", "planner_headers.csv"])

@@ -79,12 +79,15 @@ def once_built(corridors: Corridors, standing: Ints) -> Corridors:
         unmet = [name for name in _parts(corridors.requires[row]) if not built[_called(corridors, row, name)].all()]
         rules["requires"][row] = NAME_JOINT.join(unmet)
     labels = _labels_of_existing(corridors.changed(existing=circuits))
+    names = corridors.name.copy()
     for old, rows in replacements(corridors).items():
         for row in rows:
             text = corridors.replaces[row]
+            if built[row] and _is_one_of_several(corridors, old, text):
+                names[old] = NAME_JOINT.join(name for name in _parts(names[old]) if name != text)
             remains = room[row] and old in labels and not (built[row] and _is_one_of_several(corridors, old, text))
             rules["replaces"][row] = "" if not remains else text if text in _parts(corridors.name[old]) else labels[old]
-    return corridors.changed(existing=circuits, max_new=room, **rules)
+    return corridors.changed(existing=circuits, max_new=room, name=names, **rules)
 
 
 @lru_cache(64)

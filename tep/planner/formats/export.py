@@ -2,6 +2,7 @@
 
 import json
 from copy import deepcopy
+from dataclasses import replace
 from functools import cache
 from typing import Any, Protocol
 
@@ -11,7 +12,9 @@ from tep.arrays import Bools, Floats, Ints
 from tep.context import quiet
 from tep.errors import InputError
 from tep.network.case import Case, Corridors, Generators, Table
+from tep.planner.formats.banks import bank_settings
 from tep.planner.formats.files import shown
+from tep.planner.formats.remaining import expanded, for_elements
 
 # Of the package's own tables, and of what it adds to other formats. Version 2 has the columns of `Table.CRITERIA`,
 # and version 3 has shunt banks and the rules of projects.
@@ -19,6 +22,9 @@ FORMAT_VERSION = 3
 PROJECTS_VERSION = 3
 EMERGENCY_VOLTAGES = {"emergency_vmin_pu": "min_vm_nminus1_pu", "emergency_vmax_pu": "max_vm_nminus1_pu"}
 EMERGENCY_LOADING = "max_loading_percent_nminus1"  # like those two, a column of pandapower's contingency analysis
+BANK_STEP, BANK_STEPS = "tep_step_mvar", "tep_steps"  # columns of a shunt that stands for an adjustable bank
+# Where lightsim2grid is installed, `runpp` takes its solver, which refuses a weight on any generator but the slack.
+BALANCING_OPTIONS = {"lightsim2grid": False}
 UNRATED = 99999.0  # pandapower's stand-in for an absent rating, in kA on a line and MVA on a transformer
 UNLIMITED = 1e9  # and for an absent limit on a unit
 LIMIT_COLUMNS = {
@@ -44,18 +50,26 @@ class Dispatch(Protocol):
     def p_mw(self) -> Floats: ...
     @property
     def q_mvar(self) -> Floats: ...
+    @property
+    def bank_mvar(self) -> Floats | None: ...
 
 
-@quiet()
 def to_pandapower(case: Case, circuits: Ints | None = None) -> Any:
     """The network with this many circuits in service in each corridor, by default the existing ones.
 
     Each circuit is one line or transformer, whose `corridor` column holds its row in the case. A
-    transformer's `hv_bus` is the corridor's from bus, whichever side has the higher voltage.
+    transformer's `hv_bus` is the corridor's from bus, whichever side has the higher voltage. A bank is
+    one shunt, with all its steps on.
     """
+    return equivalent_net(replace(case, corridors=expanded(case.corridors, checked_circuits(case, circuits))))
+
+
+@quiet()
+def equivalent_net(case: Case, bank_mvar: Floats | None = None, weights: Floats | None = None) -> Any:
+    """The existing network, with the banks at this setting per bus, and these slack weights on the generators."""
     import pandapower as pp
 
-    circuits = checked_circuits(case, circuits)
+    circuits = case.corridors.existing * (case.corridors.mvar == 0)
     buses, net = case.buses, empty_net()
     net.name, net.sn_mva = case.name, float(case.base_mva)
     if case.f_hz > 0:
@@ -72,9 +86,12 @@ def to_pandapower(case: Case, circuits: Ints | None = None) -> Any:
         pp.create_loads(net, loads.bus, loads.pd_mw, loads.qd_mvar, controllable=False)
     _add_shunts(net, buses.bus, buses.shunt_mw + 1j * buses.shunt_mvar, -1)
     add_circuits(net, case, np.repeat(np.arange(len(circuits)), circuits), kv)
+    _add_banks(net, case, bank_settings(case, bank_mvar))
     if len(case.generators):
-        _add_generators(net, case, circuits)
-    net["tep_candidates"] = candidates_table(case, circuits)
+        _add_generators(net, case, weights)
+    if weights is not None:
+        net.user_pf_options = dict(BALANCING_OPTIONS)
+    net["tep_candidates"] = candidates_table(for_elements(case.corridors))
     net["tep_format_version"], net["tep_cost_unit"] = format_version(case), case.cost_unit
     net["tep_notes"] = " ".join(case.notes)
     return net
@@ -90,8 +107,15 @@ def stated_criteria(table: Table) -> dict[str, Any]:
     return stated
 
 
+def has_projects(corridors: Corridors) -> bool:
+    """Whether any row is a bank or has a rule."""
+    return bool(stated_criteria(corridors).keys() & Corridors.PROJECTS.keys())
+
+
 def format_version(case: Case) -> int:
     """The lowest version whose readers understand the case. Those of version 1 grow the limits of every generator."""
+    if has_projects(case.corridors):
+        return PROJECTS_VERSION
     needs_criteria = stated_criteria(case.buses) or stated_criteria(case.corridors) or "no" in case.generators.grows
     return 2 if needs_criteria else 1
 
@@ -107,18 +131,10 @@ def checked_circuits(case: Case, circuits: Any) -> Ints:
     return counts.astype(np.int64)
 
 
-def expanded(case: Case, circuits: Ints) -> Corridors:
-    """The corridors once these circuits stand, with what may still be built."""
-    corridors = case.corridors
-    built = np.maximum(circuits - corridors.existing, 0)
-    return corridors.changed(existing=circuits, max_new=np.maximum(corridors.max_new - built, 0))
-
-
-def candidates_table(case: Case, circuits: Ints) -> Any:
-    """What may still be built once these circuits stand."""
+def candidates_table(corridors: Corridors) -> Any:
+    """What may still be built."""
     import pandas as pd
 
-    corridors = expanded(case, circuits)
     offered = corridors.rows(corridors.max_new > 0)
     unstated = [name for name in offered.CRITERIA if name not in stated_criteria(offered)]
     return pd.DataFrame(offered.columns()).drop(columns=["existing", "origin", *unstated])
@@ -139,6 +155,20 @@ def slack_units(case: Case, circuits: Ints) -> Ints:
     rows = case.generator_rows
     order = np.lexsort((-case.generators.pmax_mw, ~case.buses.reference[rows]))
     return order[np.unique(islands(case, circuits)[rows[order]], return_index=True)[1]]
+
+
+def slack_weights(case: Case, balancing: Any) -> Floats:
+    """The generators' weights in making up an imbalance. In an island that has none, the slack makes it all up."""
+    weights = np.asarray(balancing)
+    if weights.shape != (len(case.generators),) or weights.dtype.kind not in "biuf":
+        raise InputError(f"balancing: expected a weight for each of the {len(case.generators)} generators.")
+    if not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError("balancing: the weights must be finite and not negative.")
+    weights = weights.astype(float)
+    island = islands(case, case.corridors.existing)[case.generator_rows]
+    slack = slack_units(case, case.corridors.existing)
+    weights[slack[np.bincount(island, weights)[island[slack]] == 0]] = 1
+    return weights
 
 
 def voltage_set_points(units: Generators) -> Floats:
@@ -186,7 +216,9 @@ def add_circuits(net: Any, case: Case, rows: Ints, kv: Floats) -> None:
     def extras(which: Ints) -> dict[str, Any]:
         given = [name for name in Corridors.OPTIONAL if np.isfinite(getattr(corridors, name)).any()]
         limits = {name: getattr(corridors, name)[which] for name in ("angle_min_deg", "angle_max_deg", *given)}
-        limits |= {name: values[which] for name, values in stated_criteria(corridors).items()}
+        limits |= {
+            name: values[which] for name, values in stated_criteria(corridors).items() if name not in Corridors.PROJECTS
+        }
         if "outage_rating_mva" in limits:
             limits[EMERGENCY_LOADING] = 100 * limits.pop("outage_rating_mva") / corridors.rating_mva[which]
         return {"max_loading_percent": 100.0, "corridor": which, "name": _names(corridors.name[which]), **limits}
@@ -239,13 +271,25 @@ def _add_shunts(net: Any, bus: Ints, admittance_mva: Any, trafo: Any) -> None:
         pp.create_shunts(net, bus, q_mvar=-y.imag, p_mw=y.real, vn_kv=kv, charging_of_trafo=trafo)
 
 
-def _add_generators(net: Any, case: Case, circuits: Ints) -> None:
-    """Units whose reactive power is fixed cannot hold a voltage, and become static generators."""
+def _add_banks(net: Any, case: Case, setting_mvar: Floats) -> None:
+    import pandapower as pp
+
+    if (built := case.corridors.mvar * case.corridors.existing != 0).any():
+        banks = case.corridors.rows(built)
+        kv = net.bus.vn_kv.loc[banks.from_bus].to_numpy()
+        index = pp.create_shunts(net, banks.from_bus, q_mvar=-setting_mvar[built], vn_kv=kv)
+        for title, values in {"name": _names(banks.name), BANK_STEP: banks.mvar, BANK_STEPS: banks.existing}.items():
+            net.shunt.loc[index, title] = values
+
+
+def _add_generators(net: Any, case: Case, weights: Floats | None) -> None:
+    """Units whose reactive power is fixed cannot hold a voltage, and become static generators unless they balance."""
     import pandapower as pp
 
     units = case.generators
-    slack = np.isin(np.arange(len(units)), slack_units(case, circuits))
-    static = (units.qmin_mvar == units.qmax_mvar) & ~slack
+    slack = np.isin(np.arange(len(units)), slack_units(case, case.corridors.existing))
+    balances = slack if weights is None else slack | (weights > 0)
+    static = (units.qmin_mvar == units.qmax_mvar) & ~balances
     for kind, which in (("gen", np.flatnonzero(~static)), ("sgen", np.flatnonzero(static))):
         if not len(which):
             continue
@@ -253,6 +297,8 @@ def _add_generators(net: Any, case: Case, circuits: Ints) -> None:
         shared = {"index": which, "controllable": True, "co2_t_per_mwh": some.co2_t_per_mwh}
         if kind == "gen":
             pp.create_gens(net, some.bus, some.p_mw, voltage_set_points(some), slack=slack[which], **shared)
+            if weights is not None:
+                net.gen["slack_weight"] = weights[which]
         else:
             pp.create_sgens(net, some.bus, some.p_mw, some.qmin_mvar, **shared)
         net[kind]["name"] = _names(some.name)

@@ -39,7 +39,8 @@ def without_idle_rules(corridors: Corridors, places: Sequence[str]) -> Corridors
         (absent & _named(corridors, _required(offered) - _names(corridors.rows(~absent))), "another row requires it"),
     ):
         _refuse(places, misleading, f"max_new is 0, so the row cannot be built, but {claim}")
-    rules = {name: np.where(idle, none, getattr(corridors, name)) for name, none in Corridors.RULES.items()}
+    blank = corridors.changed(**Corridors.RULES)
+    rules = {name: np.where(idle, getattr(blank, name), getattr(corridors, name)) for name in Corridors.RULES}
     return corridors.changed(**rules)
 
 

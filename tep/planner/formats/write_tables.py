@@ -2,17 +2,21 @@
 
 import csv
 import io
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tep.network.case import Case
+from tep.network.case import Case, Corridors
 from tep.planner.formats.export import NAME_WIDTH, format_version, stated_criteria
 from tep.planner.formats.files import shown
 from tep.planner.formats.read_tables import TABLES
+from tep.planner.formats.remaining import for_tables
 
 _ALIASES = ("bus", "name", "fused_into")
+_TEXTS = ("name", "area", "grows", "outage_group", "replaces", "project", "group", "requires")
+_OF_BANKS = ("cost", "existing", "max_new", "name", *Corridors.PROJECTS)
 
 
 def write_folder(case: Case, folder: Path) -> dict[Path, bytes]:
@@ -39,6 +43,7 @@ def write_workbook(case: Case) -> bytes:
 
 
 def _tables(case: Case) -> dict[str, list[Any]]:
+    case = replace(case, corridors=for_tables(case.corridors))
     about = {"format_version": format_version(case), "name": shown(case.name, 100), "base_mva": case.base_mva}
     about |= {"cost_unit": shown(case.cost_unit), "notes": shown(" ".join(case.notes), 5000)}
     about |= {"f_hz": case.f_hz} if case.f_hz > 0 else {}
@@ -46,11 +51,15 @@ def _tables(case: Case) -> dict[str, list[Any]]:
     for name in TABLES:
         table = getattr(case, name)
         cells = {title: [_cell(value, title) for value in values.tolist()] for title, values in table.columns().items()}
-        for title in {*table.DESCRIPTIVE, *table.OPTIONAL} - {"transformer"}:
+        # Without a column of names beside it, a column `project` could be read as the names.
+        needed = {"transformer", "name"} if any(cells.get("project", ())) else {"transformer"}
+        for title in {*table.DESCRIPTIVE, *table.OPTIONAL} - needed:
             if title == "origin" or all(cell is None for cell in cells[title]):
                 del cells[title]
         for title in table.CRITERIA.keys() - stated_criteria(table):
             del cells[title]
+        if "mvar" in cells:
+            cells = _with_banks(cells, case.corridors)
         tables[name] = [list(cells), *zip(*cells.values(), strict=True)]
     if case.aliases:
         rows = [(bus, _cell(name, "name"), home) for bus, name, home in case.aliases]
@@ -58,9 +67,21 @@ def _tables(case: Case) -> dict[str, list[Any]]:
     return tables
 
 
+def _with_banks(cells: dict[str, list[Any]], corridors: Corridors) -> dict[str, list[Any]]:
+    """A bank has a bus, and empty cells in the columns of circuits."""
+    cells = cells | {"bus": [None] * len(corridors)}
+    for row in corridors.banks.tolist():
+        for title in cells.keys() - _OF_BANKS:
+            cells[title][row] = None
+        cells["bus"][row] = int(corridors.from_bus[row])
+    return cells
+
+
 def _cell(value: Any, title: str) -> Any:
-    if title in ("name", "area", "grows", "outage_group"):
+    if title in _TEXTS:
         return shown(value, NAME_WIDTH) or None
+    if title in Corridors.PROJECTS:
+        return value or None
     if isinstance(value, float) and np.isnan(value):
         return None
     return int(value) if isinstance(value, bool) else value

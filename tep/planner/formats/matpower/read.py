@@ -13,6 +13,7 @@ from tep.planner.formats import caveats
 from tep.planner.formats.assemble import Rows, assemble, check_bus_count, check_costs
 from tep.planner.formats.export import NAME_WIDTH, check_version, with_emergency_ratings
 from tep.planner.formats.files import read_text, shown
+from tep.planner.formats.matpower.banks import BANKS, take_banks
 from tep.planner.formats.matpower.binary import read_mat
 from tep.planner.formats.matpower.script import COLUMNS, Matrix, read_assignments
 
@@ -23,8 +24,9 @@ _STORAGE = "storage_bus ps qs energy energy_rating charge_rating discharge_ratin
 _STORAGE += "discharge_efficiency thermal_rating qmin qmax r x p_loss q_loss status"
 _READ = {"baseMVA", "bus", "gen", "branch", "gencost", "ne_branch", "dcline", "dclinecost"}
 _READ |= {"gen_co2_t_per_mwh", "branch_g_pu", "tep_format_version", "tep_bus_offset", "tep_unsupplied"}
-_READ |= {"f_hz", "bus_x", "bus_y", "branch_length_km", "ne_branch_length_km"}
+_READ |= {"f_hz", "bus_x", "bus_y", "branch_length_km", "ne_branch_length_km", "ne_branch_max_new", "tep_banks"}
 _TABLES: dict[str, type[Table]] = {"bus": Buses, "gen": Generators, "branch": Corridors, "ne_branch": Corridors}
+_TABLES |= {"tep_banks": Corridors}
 _READ |= {f"{name}_{column}" for name, table in _TABLES.items() for column in table.CRITERIA}
 _DESCRIPTIVE = {"version", "areas", "gentype", "genfuel", "success", "et", "f", "iterations", "dcpol"}
 _NOT_MODELLED = {
@@ -84,6 +86,8 @@ def read_matpower(path: Path, own_candidates: bool = True) -> Case:
     branch.columns["g_pu"] = _extra_column(path, fields, "branch_g_pu", len(branch.places))
     branch = branch.kept(in_service(branch, "br_status", "f_bus", "t_bus"))
     circuits = [_circuits(branch), *([_candidates(path, fields, notes)] if own_candidates else [])]
+    if "tep_banks" in fields:
+        circuits.append(_banks(path, fields, bus, own_candidates))
     numbered = np.array([f"{area:.15g}" for area in bus["bus_area"]], object)
     bus.columns["area"] = _names(fields, "bus_area_name", len(bus.places), numbered)
     bus = bus.kept(bus["bus_type"] != 4)
@@ -279,6 +283,12 @@ def _circuits(rows: Rows, **more: Any) -> Rows:
     return _renamed(rows, names | {"angle_min_deg": "angmin", "angle_max_deg": "angmax"}, **more)
 
 
+def _banks(path: Path, fields: dict[str, Any], bus: Rows, own_candidates: bool) -> Rows:
+    table = _table(path, fields, "tep_banks", BANKS, len(BANKS.split()))
+    banks = take_banks(table, _described(path, fields, "tep_banks", len(table.places)), bus)
+    return banks if own_candidates else Rows(banks.places, banks.columns | {"max_new": 0, **Corridors.RULES})
+
+
 def _candidates(path: Path, fields: dict[str, Any], notes: list[str]) -> Rows:
     matrix, standard = _matrix(path, fields, "ne_branch"), NE_BRANCH.split()
     titles = matrix.names if matrix.places and matrix.names else standard
@@ -292,11 +302,14 @@ def _candidates(path: Path, fields: dict[str, Any], notes: list[str]) -> Rows:
         notes.append(f"These columns of mpc.ne_branch are not read: {shown(', '.join(unread), 200)}.")
     rows = Rows(rows.places, dict.fromkeys([*standard, "g_pu", "replace"], 0.0) | {"br_status": 1} | rows.columns)
     rows.columns.update(_described_circuits(path, fields, "ne_branch", rows))
-    rows.refuse(rows["replace"] != 0, "the candidate replaces an existing circuit, which cannot be modelled")
+    rows.refuse(
+        rows["replace"] != 0, "the candidate replaces an existing circuit, which only a candidates table can say"
+    )
     available = rows["br_status"] != 0
     if rows.places and not available.any():
         notes.append("Every row of mpc.ne_branch has status 0, which is read as 'not yet built', not 'unavailable'.")
         available = ~available
     elif not available.all():
         notes.append(f"{np.count_nonzero(~available)} rows of mpc.ne_branch have status 0 and are left out.")
-    return _circuits(rows, cost=rows["construction_cost"], existing=0, max_new=1).kept(available)
+    max_new = _extra_column(path, fields, "ne_branch_max_new", len(rows.places), 1)
+    return _circuits(rows, cost=rows["construction_cost"], existing=0, max_new=max_new).kept(available)

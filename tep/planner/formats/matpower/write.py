@@ -9,6 +9,7 @@ import numpy as np
 from tep.arrays import Floats, Ints
 from tep.errors import InputError
 from tep.network.case import Case, Corridors, Generators, Table
+from tep.planner.formats.banks import bank_settings
 from tep.planner.formats.export import (
     NAME_WIDTH,
     Dispatch,
@@ -19,8 +20,11 @@ from tep.planner.formats.export import (
     voltage_set_points,
 )
 from tep.planner.formats.files import shown
+from tep.planner.formats.matpower.banks import BANKS, bank_columns
 from tep.planner.formats.matpower.read import NE_BRANCH, conductance_at_buses
 from tep.planner.formats.matpower.script import COLUMNS
+from tep.planner.formats.project_rules import kept_apart
+from tep.planner.formats.remaining import for_elements
 
 _KEYWORDS = "break|case|catch|continue|else|elseif|end|for|function|global|if|otherwise|return|switch|try|while"
 _SHIFTED = "% With phase shifts this large, runopf must start from the angles below: mpoption('opf.start', 2)."
@@ -28,10 +32,9 @@ _NOT_A_LOAD_MW = 1e-9  # MATPOWER takes a unit with Pmin < 0 and Pmax = 0 for a 
 
 
 def write_matpower(case: Case, path: Path, dispatch: Dispatch | None = None) -> str:
-    buses, units, corridors = case.buses, case.generators, case.corridors
-    old, new = (
-        corridors.rows(np.repeat(np.arange(len(corridors)), n)) for n in (corridors.existing, corridors.max_new)
-    )
+    buses, units, corridors = case.buses, case.generators, for_elements(case.corridors)
+    old, new = _branches(corridors)
+    setting_mvar = bank_settings(case, dispatch.bank_mvar if dispatch else None)
     offset = int(buses.bus.min() == 0)  # MATPOWER numbers buses from 1 and pandapower from 0
     slack = case.generator_rows[slack_units(case, corridors.existing)]
     island = islands(case, corridors.existing)
@@ -47,7 +50,8 @@ def write_matpower(case: Case, path: Path, dispatch: Dispatch | None = None) -> 
     numbered = all(re.fullmatch(r"[1-9][0-9]{0,8}", area) for area in buses.area)
     areas = buses.area.astype(int) if numbered else np.unique(buses.area, return_inverse=True)[1] + 1
     bus = [buses.bus + offset, kind, buses.pd_mw, buses.qd_mvar, buses.shunt_mw + conductance_at_buses(case)]
-    bus += [buses.shunt_mvar, areas, vm_pu, va_deg, buses.base_kv, 1, buses.vmax_pu, buses.vmin_pu]
+    bus += [buses.shunt_mvar + np.bincount(case.ends[0], setting_mvar, len(buses))]
+    bus += [areas, vm_pu, va_deg, buses.base_kv, 1, buses.vmax_pu, buses.vmin_pu]
     function = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
     lines = [
         f"function mpc = {function if re.match(f'(?!({_KEYWORDS})$)[A-Za-z]', function) else 'case_' + function}",
@@ -70,6 +74,12 @@ def write_matpower(case: Case, path: Path, dispatch: Dispatch | None = None) -> 
         if new.g_pu.any():
             titles, columns = f"{titles} g_pu", [*columns, new.g_pu]
         lines.append(_matrix("ne_branch", titles, columns))
+    if (new.max_new > 1).any():
+        lines.append(_matrix("ne_branch_max_new", "%column_names% max_new", [new.max_new]))
+    if len(banks := corridors.rows(corridors.banks)):
+        heading = f"% Adjustable shunt banks. Their settings are already counted in the buses' BS.\n% {BANKS}"
+        lines.append(_matrix("tep_banks", heading, bank_columns(banks, setting_mvar[corridors.banks], offset)))
+        lines += _descriptions("tep_banks", banks, ("name", *Corridors.RULES))
     if (kind == 4).any():
         heading = "% No circuit joins these buses to a unit yet. They are of type 4, so MATPOWER leaves their load out."
         lines.append(_matrix("tep_unsupplied", heading, [buses.bus[kind == 4] + offset]))
@@ -82,6 +92,15 @@ def write_matpower(case: Case, path: Path, dispatch: Dispatch | None = None) -> 
     for name, table in (("bus", buses), ("gen", units), ("branch", old), ("ne_branch", new)):
         lines += _descriptions(name, table)
     return "\n".join(lines) + "\n"
+
+
+def _branches(corridors: Corridors) -> tuple[Corridors, Corridors]:
+    """A row for each existing and each candidate circuit. A candidate that a rule concerns is one row with a count."""
+    rows, is_circuit, whole = np.arange(len(corridors)), corridors.mvar == 0, kept_apart(corridors)
+    old = corridors.rows(np.repeat(rows, corridors.existing * is_circuit)).changed(**Corridors.RULES)
+    copies = np.where(whole, corridors.max_new > 0, corridors.max_new) * is_circuit
+    new = corridors.changed(max_new=np.where(whole, corridors.max_new, 1)).rows(np.repeat(rows, copies))
+    return old, new
 
 
 def _start(case: Case, kind: Ints) -> tuple[Floats, Floats]:
@@ -123,11 +142,13 @@ def _gen(case: Case, offset: int, dispatch: Dispatch | None) -> list[Any]:
     return [g.bus + offset, g.p_mw, q_mvar, *limits, *[0] * 11]
 
 
-def _descriptions(name: str, table: Table) -> list[str]:
+def _descriptions(name: str, table: Table, only: tuple[str, ...] = ()) -> list[str]:
     """Names, coordinates, lengths and criteria, each as a field that PowerModels joins to the table of that name."""
     lines = []
     criteria = stated_criteria(table)
     for title, values in table.columns().items():
+        if only and title not in only:
+            continue
         heading = f"%column_names% {title}"
         if (title == "name" or title in criteria) and values.dtype == object and any(values):
             lines.append(_texts(f"{name}_{title}", heading, values))

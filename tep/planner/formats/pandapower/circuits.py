@@ -66,8 +66,9 @@ def stored_candidates(table: Any, where: str) -> Rows:
     defaults = {"from_bus": np.nan, "to_bus": np.nan, "x_pu": np.nan, **Corridors.DEFAULTS, "cost": np.nan}
     defaults |= {"length_km": np.nan, "transformer": 0} | dict.fromkeys(Corridors.OPTIONAL, 0.0)
     defaults |= {"outage_rating_mva": 0.0, "rating_is_current": 0}
+    defaults |= dict.fromkeys(("mvar", "earliest", "latest"), 0)
     columns = {name: column(table, name, default) for name, default in defaults.items()}
-    columns["outage_group"] = names_of(table, "outage_group")
+    columns |= {name: names_of(table, name) for name in ("outage_group", "replaces", "project", "group", "requires")}
     return Rows(places_of(where, "tep_candidates", table), columns | {"existing": 0, "name": names_of(table)})
 
 

@@ -9,45 +9,48 @@ from typing import Any
 
 import numpy as np
 
-from tep.arrays import Ints
+from tep.arrays import Floats, Ints
 from tep.context import quiet
 from tep.errors import InputError
 from tep.network.case import Case, Corridors, Generators, Table, curve_points
 from tep.planner.formats.assemble import checked_corridors
+from tep.planner.formats.banks import bank_settings
 from tep.planner.formats.export import (
     EMERGENCY_LOADING,
     LIMIT_COLUMNS,
+    PROJECTS_VERSION,
     UNLIMITED,
     Dispatch,
     add_circuits,
     candidates_table,
     empty_net,
     format_version,
+    has_projects,
     islands,
 )
 from tep.planner.formats.files import shown
+from tep.planner.formats.pandapower.balancing import set_weights
+from tep.planner.formats.pandapower.banks import set_banks
 from tep.planner.formats.pandapower.circuits import NEUTRAL_LINE
 from tep.planner.formats.pandapower.elements import element_at
 from tep.planner.formats.pandapower.read import Reading, read_elements
-from tep.planner.formats.pandapower.stored import StoredNet, read_net
+from tep.planner.formats.pandapower.stored import OWNERS_NET, VERSIONS, Misfit, StoredNet, read_net
+from tep.planner.formats.project_rules import names_in
+from tep.planner.formats.remaining import replaces_among
 
 _WHERE = "the pandapower net"
 
 
-class Misfit(Exception):
-    """The case holds something that cannot be put into the net that it was read from."""
-
-
 @quiet()
-def extended_net(case: Case, dispatch: Dispatch | None = None) -> str:
+def extended_net(case: Case, dispatch: Dispatch | None = None, weights: Floats | None = None) -> str:
     """The JSON of the net. The circuits of `case` are those that stand once its plan is built."""
     try:
-        return _extended(case, dispatch)
+        return _extended(case, dispatch, weights)
     except (InputError, ValueError) as error:
         raise Misfit(f"the changed net cannot be read ({shown(error, 200)})") from error
 
 
-def _extended(case: Case, dispatch: Dispatch | None) -> str:
+def _extended(case: Case, dispatch: Dispatch | None, weights: Floats | None) -> str:
     net = read_net(case.source, _WHERE)
     net.pop("tep_candidates", None)
     try:
@@ -63,6 +66,11 @@ def _extended(case: Case, dispatch: Dispatch | None) -> str:
     _set_units(stored, old.generators, case, dispatch)
     _set_costs(stored, old.generators, case.generators)
     _add_built(stored, before, case, float(net.f_hz))
+    if not np.isin(case.corridors.from_bus[case.corridors.mvar * case.corridors.existing != 0], net.bus.index).all():
+        raise Misfit("a bank stands inside a three-winding transformer or a ward")
+    set_banks(stored, case, bank_settings(case, dispatch.bank_mvar if dispatch else None))
+    if weights is not None:
+        set_weights(stored, old.generators, case, weights)
     if dispatch is not None:
         _set_grid_angles(stored, case, dispatch)
     stored.clear_results()
@@ -70,8 +78,13 @@ def _extended(case: Case, dispatch: Dispatch | None) -> str:
     stored.entries |= {"tep_additions_version": net.get("tep_additions_version", 1), "tep_cost_unit": case.cost_unit}
     back = read_elements(read_net(stored.text(), _WHERE), _WHERE, case.name, usable).case
     _check(back, case)
-    if not usable or not _same(_candidates(back), _candidates(case)):  # else ne_line says it all
-        table = candidates_table(case, case.corridors.existing)
+    projects = has_projects(case.corridors)
+    if projects:
+        stored.entries.setdefault(OWNERS_NET, "tep_format_version" not in net)
+        stored.entries |= dict.fromkeys(VERSIONS, PROJECTS_VERSION)
+    if projects or not usable or not _same(_candidates(back), _candidates(case)):  # else ne_line says it all
+        replaces = replaces_among(case.corridors, back.corridors, _twins(case.corridors, back.corridors))
+        table = candidates_table(case.corridors.changed(replaces=replaces))
         stored.replace("tep_candidates", list(table), table.to_dict("records"))
         if Corridors.CRITERIA.keys() & set(table):
             stored.entries["tep_additions_version"] = format_version(case)
@@ -192,7 +205,8 @@ def _signatures(c: Corridors) -> tuple[list[tuple[int, int, str]], Any]:
     start, end = np.where(turn, [c.to_bus, c.from_bus], [c.from_bus, c.to_bus]).tolist()
     angles = np.array([c.shift_deg, c.angle_min_deg, c.angle_max_deg])
     angles = np.where(turn, -angles[[0, 2, 1]], angles)
-    data = [c.r_pu, c.x_pu, c.b_pu, c.g_pu, c.tap, c.rating_mva, c.outage_rating_mva, c.rating_is_current, *angles]
+    data = [c.r_pu, c.x_pu, c.b_pu, c.g_pu, c.tap, c.rating_mva, c.outage_rating_mva, c.rating_is_current]
+    data += [c.mvar, *angles]
     return list(zip(start, end, c.outage_group, strict=True)), np.array(data).T
 
 
@@ -220,12 +234,17 @@ def _add_built(stored: StoredNet, before: Reading, case: Case, f_hz: float) -> N
     """Each new circuit is the owner's candidate line, a copy of its twin, or else made from its parameters."""
     corridors, elements = case.corridors, checked_corridors(before.circuits, before.case.buses)
     twins, origins = _twins(corridors, elements), [element_at(place) for place in before.circuits.places]
-    built, removed = _surplus(twins, corridors.existing, elements.existing)
-    if removed.any():
+    for row, some in enumerate(twins):  # of equal circuits, those whose names the corridor has kept are those that stay
+        some.sort(key=lambda twin: not names_in(elements.name[twin]) <= names_in(corridors.name[row]))
+    built, removed = _surplus(twins, corridors.existing * (corridors.mvar == 0), elements.existing)
+    if set(np.flatnonzero(removed).tolist()) - {twin for some in twins for twin in some}:
         raise Misfit("circuits of the net were changed or removed")
     charged = {shunt.get("charging_of_trafo") for shunt in stored.rows("shunt").values()}
     for row in np.repeat(np.arange(len(built)), built).tolist():
-        like = [origins[twin] for twin in sorted(twins[row], key=lambda k: abs(elements.cost[k] - corridors.cost[row]))]
+        like = [
+            origins[twin]
+            for twin in sorted(sorted(twins[row]), key=lambda k: abs(elements.cost[k] - corridors.cost[row]))
+        ]
         offers = [index for kind, index in like if kind == "ne_line" and index in stored.rows("ne_line")]
         copies = [(kind, index) for kind, index in like if kind == "line" or (kind == "trafo" and index not in charged)]
         standing = {name for twin in twins[row] if elements.existing[twin] for name in elements.name[twin].split("; ")}
@@ -242,6 +261,22 @@ def _add_built(stored: StoredNet, before: Reading, case: Case, f_hz: float) -> N
             kind, index = _build_new(stored, case, row, name, f_hz)
         entry = {"et": kind, "element": index, "corridor": corridors.labels[row], "cost": corridors.cost[row]}
         stored.append("tep_built", entry)
+    for twin in np.flatnonzero(removed).tolist():
+        _take_out(stored, *origins[twin], int(removed[twin]))
+
+
+def _take_out(stored: StoredNet, kind: str, index: int, count: int) -> None:
+    """A replaced circuit stays in its table, out of service."""
+    if kind not in ("line", "trafo", "impedance"):
+        raise Misfit(f"one circuit of {kind} {index} cannot be put out of service")
+    element = stored.rows(kind)[index]
+    if (element.get("parallel") or 1) > count:
+        element["parallel"] -= count
+        return
+    element["in_service"] = False
+    for shunt in stored.rows("shunt").values() if kind == "trafo" else ():
+        if shunt.get("charging_of_trafo") == index:
+            shunt["in_service"] = False
 
 
 def _build_offer(stored: StoredNet, index: int) -> int:

@@ -19,6 +19,7 @@ from tep.planner.formats import caveats
 from tep.planner.formats.assemble import Rows, assemble, check_bus_count
 from tep.planner.formats.export import EMERGENCY_VOLTAGES, check_version, empty_net, with_emergency_ratings
 from tep.planner.formats.files import refusing, shown
+from tep.planner.formats.pandapower.banks import read_banks, take_banks
 from tep.planner.formats.pandapower.circuits import (
     add_candidate_lines,
     keep_rated_switches,
@@ -36,7 +37,7 @@ from tep.planner.formats.pandapower.elements import (
     refuse_faults,
     simplifications,
 )
-from tep.planner.formats.pandapower.stored import VERSIONS, read_net
+from tep.planner.formats.pandapower.stored import OWNERS_NET, VERSIONS, read_net
 
 _BAND = 0.9, 1.1  # where the net gives none
 _FILLERS = 0.0, 2.0  # what pandapower writes for the buses without limits, once any bus has them
@@ -76,19 +77,23 @@ def read_elements(source: Any, where: str, name: str, own_candidates: bool = Tru
             check_version(where, source.get(key, 1))
         check_bus_count(where, len(source.bus))
         refuse_faults(source, where)
-        net, notes = deepcopy(source), simplifications(source)
+        net = deepcopy(source)
+        if net.get(OWNERS_NET):
+            net.pop("tep_format_version", None)
+        notes = simplifications(net)
         stored = net.get("tep_candidates") if own_candidates else None
         if stored is not None and len(net.get("ne_line", ())):
             notes.append("The candidates are those of net.tep_candidates; delete that table to use net.ne_line.")
         offered = add_candidate_lines(net, where, notes) if own_candidates and stored is None else 0
         keep_rated_switches(net, notes)
-        charging = _take_charging(net)
+        charging, banks = _take_charging(net), take_banks(net)
         ppc, lookups = _per_unit(net)
         buses, number = _buses(net, ppc, lookups, where, notes)
         elements = read_circuits(net, ppc, lookups, number, buses, charging, where, notes)
-        circuits = [elements, *([] if stored is None else [stored_candidates(stored, where)])]
         live = net.bus[net.bus.in_service.to_numpy(bool)]
         home = dict(zip(live.index.tolist(), number[lookups["bus"][live.index]].tolist(), strict=True))
+        circuits = [elements, *([read_banks(banks, home, where)] if len(banks) else [])]
+        circuits += [] if stored is None else [stored_candidates(stored, where)]
         units = [read_units(net, kind, home, where, notes) for kind in UNIT_KINDS]
         units += equivalent_units(net, home, number[lookups["bus"][lookups["aux"].get("xward", [])]], where, notes)
         slack = net.gen.bus[column(net.gen, "slack", 0) * column(net.gen, "in_service", 1) > 0]

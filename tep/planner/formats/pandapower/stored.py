@@ -15,10 +15,18 @@ from tep.planner.formats.export import empty_net
 from tep.planner.formats.files import refusing
 
 VERSIONS = ("tep_format_version", "tep_additions_version")  # of a net that we built, and of one that we added to
-_SETTINGS = ("name", "f_hz", "sn_mva", "version", "format_version", "tep_cost_unit", "tep_f_hz_known", *VERSIONS)
+# The first release looks only for the first of these. So that it refuses a bank in a net that we added to, such a net
+# has both, and this flag to say that we did not build it.
+OWNERS_NET = "tep_owners_net"
+_SETTINGS: tuple[str, ...] = ("name", "f_hz", "sn_mva", "version", "format_version")
+_SETTINGS += ("tep_cost_unit", "tep_f_hz_known", OWNERS_NET, *VERSIONS)
 _ADDED_TABLES = ("trafo_characteristic_table", "shunt_characteristic_table", "tep_candidates", "ne_line")
 _FRAME = {"_module": "pandas.core.frame", "_class": "DataFrame"}
 _TYPES = {"bool", "boolean", "Int64", "float32", "float64", "int32", "int64", "uint32", "uint64"}
+
+
+class Misfit(Exception):
+    """The case holds something that cannot be put into the net that it was read from."""
 
 
 @quiet()
