@@ -7,19 +7,17 @@ from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any, Literal
 
-from tep.engine.physics.dispatch import dispatch
-from tep.errors import InputError, brief_interrupt, warn, whole_number
+from tep.errors import InputError, brief_interrupt, refuse_unknown, warn, whole_number
 from tep.models.adequacy import Adequacy
-from tep.models.arguments import make_planning
 from tep.models.planning import Planning
 from tep.models.problem import Problem, planning_of
 from tep.network.builtin import NAMES
-from tep.network.case import Case
 from tep.network.plan import parse_plan
-from tep.network.projects import in_service, once_built
-from tep.planner.commands import checking
+from tep.network.projects import once_built
+from tep.planner.arguments import make_planning
+from tep.planner.commands import checking, dispatching
 from tep.planner.commands import pareto as fronts
-from tep.planner.commands.results import CheckResult, OpfResult, SolveResult, opf_result
+from tep.planner.commands.results import CheckResult, OpfResult, SolveResult
 from tep.planner.formats.load import load_case
 from tep.studies import benchmarks
 
@@ -40,19 +38,26 @@ def opf(
     candidates: Any = None,
     max_new: int | None = None,
     encoding: str | None = None,
+    **rules: Any,
 ) -> OpfResult:
     """The cheapest dispatch once the plan is built. Load is shed only where it cannot be served.
 
     `model` is `ac` or `dc`. `case`, `candidates`, `max_new` and `encoding` are as in `load_case`. A `plan` lists the
     new circuits by corridor: `2-6x2 3-5` is two between buses 2 and 6, and one between buses 3 and 5.
 
+    `rules` are those of `Problem` on contingencies: `n_minus_1`, `unit_outages`, `outages`, `islanding`, `outage_band`,
+    `emergency_rating`, `redispatch` and `balancing`. With them the dispatch is the cheapest secure one, and the status
+    is `infeasible` if none is found.
+
     >>> result = tep.opf("garver6-dc", "3-5 4-6x3", model="dc")
     >>> result.status, round(result.shed_mw)
     ('optimal', 0)
     """
-    case = _buildable(case, plan, model=model, candidates=candidates, max_new=max_new, encoding=encoding)
-    circuits = in_service(case.corridors, parse_plan(case, plan))
-    result = opf_result(case, dispatch(case, circuits, model), model)
+    refuse_unknown(rules, dispatching.CONTINGENCY_RULES, "argument")
+    planning = _timeless(case, plan, model=model, candidates=candidates, max_new=max_new, encoding=encoding, **rules)
+    case = planning.case
+    has_contingencies = bool(rules) and len(planning.contingency_table.possible) > 0
+    result = dispatching.cheapest_dispatch(planning, parse_plan(case, plan), has_contingencies)
     for note in result.notes[len(case.notes) :]:
         warn(note)
     return result
@@ -132,13 +137,20 @@ def save_case(case: Any, path: str | os.PathLike[str], plan: str = "") -> None:
 
     `case` is as in `load_case`, and the suffix of `path` chooses the format. Without a `plan` nothing is built.
 
+    `case` may also be a result of `opf`, `check` or `solve`. The file then has its plan, the load of its last stage's
+    deciding condition, and its dispatch: under limited redispatch, the secure one.
+
     >>> tep.save_case("garver6", "expanded.m", "3-5 4-6x3")
     >>> len(tep.load_case("expanded.m").buses)
     6
     """
+    if isinstance(case, OpfResult | CheckResult):
+        if plan:
+            raise InputError("plan: a result brings its own plan, so give none with it.")
+        return dispatching.save_result(case, path)
     from tep.planner.formats import save
 
-    case = _buildable(case, plan)
+    case = _timeless(case, plan).case
     save.save_case(replace(case, corridors=once_built(case.corridors, parse_plan(case, plan))), path)
 
 
@@ -221,9 +233,9 @@ def _builds(plan: Any) -> bool:
     return bool(plan)
 
 
-def _buildable(case: Any, plan: str, **rules: Any) -> Case:
+def _timeless(case: Any, plan: str, **rules: Any) -> Planning:
     """For a function that knows no stages, and so no schedule."""
-    return make_planning(case, _builds(plan), False, **rules).case
+    return make_planning(case, _builds(plan), False, **rules)
 
 
 def _stated(case: Any, building: bool, rules: dict[str, Any]) -> Planning:

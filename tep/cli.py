@@ -18,8 +18,9 @@ from importlib import metadata
 from typing import Any, TextIO
 
 import tep
-from tep.models.arguments import READING, RULES
 from tep.network.builtin import NAMES
+from tep.planner.arguments import READING, RULES
+from tep.planner.commands.dispatching import CONTINGENCY_RULES
 from tep.planner.commands.flags import add_rules
 from tep.planner.commands.printing import lines, record
 from tep.planner.commands.results import OpfResult, SolveResult
@@ -129,8 +130,9 @@ def _parser(arguments: list[str]) -> argparse.ArgumentParser:
             metavar="CASE",
             help=f"a file, or one of {', '.join(NAMES)}" + "; or a benchmark, such as ieee24-n1" * (add is not opf),
         )
-        add_rules(add, [*READING, "model"] if add is opf else RULES)
+        add_rules(add, [*READING, "model", *CONTINGENCY_RULES] if add is opf else RULES)
         add("--json", action="store_true", help="print one JSON object")
+        add("--save", metavar="FILE", help="write the network with the plan built and its dispatch: .json, .m or .xlsx")
     opf("--plan", help="new circuits, such as '2-6x2 3-5'")
     check("--plan", help="new circuits, such as '2-6x2 3-5'; semicolons separate stages")
     for add in (check, solve):
@@ -176,8 +178,11 @@ def _reproduce(names: list[str], parameters: Sequence[tuple[str, str]] = (), **o
 
 
 def _answer(command: str, options: dict[str, Any], as_json: bool) -> int:
+    path = options.pop("save", None)
     result = getattr(tep, command)(**options)
     print(json.dumps(record(result), allow_nan=False) if as_json else "\n".join(lines(result)))
+    if path is not None:
+        tep.save_case(result, path)
     if isinstance(result, OpfResult):
         return {"optimal": 0, "infeasible": 1, "failed": FAILED}[result.status]
     if isinstance(result, SolveResult) and not result.feasible:

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import tep
-from tep.models.doubts import doubts
 from tep.network.case import Buses, Case, Corridors, Generators
+from tep.planner.doubts import doubts
 
 CASE = Case(
     "two buses",

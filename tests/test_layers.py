@@ -13,11 +13,12 @@ PACKAGE = Path(tep.__file__).parent
 CORE = ("network", "models", "operators")
 # From the bottom up. A module belongs to the longest name here that begins its own.
 LAYERS = [
-    {"arrays", "context", "errors", "resources", "style"},
+    {"arrays", "context", "declaring", "errors", "resources", "style"},
     {"network"},
     {"planner.formats", "engine.tasks"},
     {"engine.physics"},
     {"models"},
+    {"planner.arguments", "planner.doubts"},
     {"engine.evaluation"},
     {"models.problem", "models.adequacy", "models.overload"},
     {"engine.evaluation.subproblem", "engine.evaluation.serial"},

@@ -19,7 +19,7 @@ import pytest
 
 from tep.cli import main
 from tep.engine.tasks.checkpoints import Checkpoint
-from tep.models.arguments import RULES
+from tep.planner.arguments import RULES
 from tep.studies.common import Claims, markup
 from tep.studies.runner import notebooks, records, scorecard, studies
 

@@ -19,9 +19,9 @@ from tep.engine.physics import dense_dc
 from tep.engine.physics.growth_limits import DECIMALS, NO_FLOW_MW, growth_limits
 from tep.engine.physics.topology import islands
 from tep.errors import InputError
-from tep.models.arguments import make_planning
 from tep.models.genes import Genes
 from tep.models.overload import Dispatch, checked_rate, first_year, injections
+from tep.planner.arguments import make_planning
 
 if TYPE_CHECKING:
     from pandas import DataFrame

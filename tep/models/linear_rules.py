@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tep.arrays import Floats, Ints
+from tep.declaring import FIRST_YEAR
 from tep.errors import InputError
-from tep.models.rules import FIRST_YEAR
 from tep.network import projects
 from tep.network.case import Corridors
 from tep.network.projects import RowError
@@ -83,7 +83,7 @@ def _windows(corridors: Corridors, stages: int, years: Sequence[int]) -> tuple[I
     due[(latest == 0) | (latest > np.where(latest >= FIRST_YEAR, max(years, default=0), stages))] = stages
     for row in np.flatnonzero(
         (latest > 0) & (earliest > latest) & ((earliest >= FIRST_YEAR) == (latest >= FIRST_YEAR))
-    ):
+    ).tolist():
         raise RowError(corridors, row, f"earliest ({earliest[row]}) is after latest ({latest[row]})")
     return first, due
 

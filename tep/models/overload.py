@@ -19,10 +19,10 @@ from tep.arrays import Floats, Ints
 from tep.engine.physics.growth_limits import AT_RATING, BASE_CASE, NO_FLOW_MW, growth_limits
 from tep.engine.physics.topology import energised, islands
 from tep.errors import InputError, few
-from tep.models.arguments import make_planning
 from tep.network.case import Case
 from tep.network.plan import parse_plan
 from tep.network.projects import in_service
+from tep.planner.arguments import make_planning
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -10,11 +10,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from tep.arrays import Floats, Ints
-from tep.errors import InputError
-from tep.models import staging
-from tep.models.contingencies import BASE_CASE, Contingencies
-from tep.models.linear_rules import LinearRules
-from tep.models.rules import (
+from tep.declaring import (
     FACTORS,
     FILE,
     FUNCTIONS,
@@ -29,6 +25,10 @@ from tep.models.rules import (
     one_of,
     rule,
 )
+from tep.errors import InputError
+from tep.models import staging
+from tep.models.contingencies import BASE_CASE, Contingencies
+from tep.models.linear_rules import LinearRules
 from tep.network.case import Case
 from tep.network.conditions import AS_IT_STANDS, YEAR, Conditions, Loads
 from tep.network.plan import parse_stages

@@ -50,11 +50,11 @@ from tep.arrays import Bools, Floats, GeneLimits, Ints
 from tep.engine.evaluation.bookkeeping import Bookkeeping
 from tep.engine.evaluation.evaluator import Accuracy
 from tep.engine.evaluation.plans import HIGHEST_OBJECTIVE, name_of_function
-from tep.engine.evaluation.state_cache import CO2, COST, DETAILS, SHED, SHORTFALL
+from tep.engine.evaluation.state_cache import CO2, COST, DETAILS, OPFS_PER_SECURE_DISPATCH, SHED, SHORTFALL
 from tep.errors import InputError, whole_number
-from tep.models.arguments import describe_rules, make_planning
 from tep.models.states import STAGE
 from tep.network.conditions import YEAR
+from tep.planner.arguments import describe_rules, make_planning
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -174,7 +174,7 @@ class Problem(Bookkeeping):
         while len(plans) or not parts:
             # As many as the budget is sure to cover, so that it is not lost on plans that are left half checked.
             left = _STATES_AT_ONCE if self._budget is None else min(self._budget - self._opfs, _STATES_AT_ONCE)
-            size = max(left // len(self.states), 1)
+            size = max(left // (len(self.states) + OPFS_PER_SECURE_DISPATCH * len(self._together)), 1)
             parts.append(self._assess(plans[:size], accuracy))
             plans = plans[size:]
         if len(parts) == 1:

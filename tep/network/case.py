@@ -145,7 +145,11 @@ class Generators(Table):
     @property
     def has_costs(self) -> bool:
         """Whether one dispatch can cost more than another."""
-        return bool(self.cost_c2.any() or self.cost_c1.any() or any(self.cost_curve))
+        return self.has_curved_costs or bool(self.cost_c1.any())
+
+    @property
+    def has_curved_costs(self) -> bool:
+        return bool(self.cost_c2.any() or any(self.cost_curve))
 
     @property
     def condensers(self) -> Bools:
@@ -251,7 +255,14 @@ class Corridors(Table):
         **dict.fromkeys(("transformer", "rating_is_current"), np.bool_),
     }
     DESCRIPTIVE: ClassVar = {"name": "", "length_km": np.nan, "transformer": False, "origin": ""}
-    RULES: ClassVar = {"replaces": "", "project": "", "group": "", "requires": "", "earliest": 0, "latest": 0}
+    RULES: ClassVar[Mapping[str, Any]] = {
+        "replaces": "",
+        "project": "",
+        "group": "",
+        "requires": "",
+        "earliest": 0,
+        "latest": 0,
+    }
     PROJECTS: ClassVar = {"mvar": 0, **RULES}
     CRITERIA: ClassVar = {"outage_rating_mva": np.nan, "rating_is_current": False, "outage_group": "", **PROJECTS}
     OPTIONAL: ClassVar = {"rating_b_mva": np.nan, "rating_c_mva": np.nan}

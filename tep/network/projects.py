@@ -63,9 +63,9 @@ def once_built(corridors: Corridors, standing: Ints) -> Corridors:
     circuits = in_service(corridors, standing)
     room = corridors.max_new - standing
     built = standing > 0
-    for rows, most, _ in exclusions(corridors):
-        if np.minimum(standing[list(rows)], most).sum() >= most:
-            room[[row for row in rows if not built[row]]] = 0
+    for rivals, most, _ in exclusions(corridors):
+        if np.minimum(standing[list(rivals)], most).sum() >= most:
+            room[[row for row in rivals if not built[row]]] = 0
     for _ in links(corridors):  # a row that needs an excluded one is excluded too, along a chain of any length
         stranded = [link.row for link in links(corridors) if room[link.row] and not (room + standing)[link.needs]]
         if not stranded:

@@ -30,6 +30,7 @@ from tep.network.projects import in_service
 _SWEEP = 8  # looking at the outages that are not suspect takes one part in so many of the work
 _TURN = 30  # and so does the MILP, while there is a quicker way
 _PATIENCE = 3  # times the MILP's work, in which the tree has to come upon a plan
+_WORK_OF_SECURE_DISPATCH = 1e-3  # per bus
 _ALIKE = 0.15  # see `split`
 _STEP, _LEAST = 0.3, 0.03  # the tree's ceiling rises by this share of the gap, and at least this of the cost
 
@@ -51,7 +52,8 @@ class Decomposition:
         """`suspects` are the outages that are known to matter."""
         self.planning, self.build, self.tests, self.budget = planning, build, tests, budget
         self.screen = Screen(planning, budget, suspects)
-        self.operation = OperationCache(Evaluator(planning, budget.workers))
+        self.evaluator = Evaluator(planning, budget.workers)
+        self.operation = OperationCache(self.evaluator)
         self.master = build(planning)
         self.best: Ints | None = None
         self.bound, self.next_sweep = 0.0, budget.used + (_SWEEP if suspects else 1) * self.screen.sweep_work
@@ -192,7 +194,8 @@ class Decomposition:
                 self.apply(test, states)
         if len(self.master.cuts) > known or budget.late:
             return False
-        if self.planning.model == "dc" and not self.meets_constraints(new):  # in AC no plan comes from here
+        is_exact = self.planning.model == "dc"  # in AC no plan comes from here
+        if is_exact and not (self.meets_constraints(new) and self.has_secure_dispatches(new)):
             return False
         self.passed.add(new.tobytes())
         if self.planning.investment(new) < self.ceiling:
@@ -204,6 +207,20 @@ class Decomposition:
         if self.planning.is_constrained and breaches(self.planning, new.cumsum(axis=0)[None], self.operation).any():
             self.master.exclude(new)
             return False
+        return True
+
+    def has_secure_dispatches(self, new: Ints) -> bool:
+        """Under limited redispatch. The test is exact, and rules out the one network that fails it."""
+        planning, master = self.planning, self.master
+        for stage, circuits in enumerate(planning.circuits(new) if planning.limits_redispatch else ()):
+            for condition in planning.rows(stage).tolist():
+                self.budget.spend(_WORK_OF_SECURE_DISPATCH * len(planning.case.buses))
+                found = self.evaluator.secure_dispatch(circuits, stage, condition)
+                if found is None or not found.is_secure:
+                    others = np.ones(len(master.added))
+                    others[master.levels(new)[stage]] = 0
+                    master.cover(stage, others)
+                    return False
         return True
 
     def apply(self, test: Test, states: Sequence[State]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, groupby, islice
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,12 +15,16 @@ from tep.engine.evaluation.constraints import broken_rules
 from tep.engine.evaluation.evaluator import Evaluator, Networks
 from tep.engine.evaluation.examination import Findings, examine, screens_base_cases, solve_for_verdict
 from tep.engine.evaluation.operation import OperationCache
+from tep.engine.evaluation.security import examine_security, tested
 from tep.engine.evaluation.survey import Runner, Survey, in_order, ranking, survey
 from tep.engine.evaluation.violations import Violation, placed, violations_at, worst_first
 from tep.engine.physics.causes import Cause, Tracer
 from tep.models.contingencies import BASE_CASE
 from tep.models.planning import Planning
 from tep.models.states import State, contingencies_of, grid, listed
+
+if TYPE_CHECKING:
+    from tep.engine.physics.secure.search import SecureDispatch
 
 # Up to so many states, every one is examined. Of more, a survey gives each its verdict, and then only these are:
 _MOST_EXAMINED = 1000
@@ -116,6 +121,8 @@ class ContingencyAnalysis:
         if self.feasible and self.findings.left_out:
             left_out, examined = len(self.findings.left_out), len(self.findings.shed_mw)
             return [f"max_time left no time for pandapower to confirm {left_out:,} of the {examined:,} states."]
+        if self.sampled and self.verified and self.planning.limits_redispatch:
+            return ["Every condition has a secure dispatch. pandapower confirmed those of the binding conditions."]
         if self.sampled and self.verified:
             return [
                 f"All {self.state_count:,} states were solved, and tested against their limits and balances. "
@@ -123,6 +130,23 @@ class ContingencyAnalysis:
                 f"of the others, and a random sample of {_RANDOM_SAMPLE} a stage."
             ]
         return []
+
+    def secure_dispatch(self, stage: int, condition: int) -> "SecureDispatch | None":
+        """Under limited redispatch, the cheapest that is found, or else the dispatch that came closest."""
+        if (stage, condition) not in self._secure_dispatches:
+            objective: Any = "emissions" if self.planning.objective == "emissions" else "cost"
+            found = Evaluator(self.planning, self.workers).secure_dispatch(
+                self.circuits[stage], stage, condition, objective
+            )
+            is_secure = found is not None and found.is_secure
+            self._secure_dispatches[stage, condition] = (
+                tested(found, self.planning.case.name) if found and is_secure else found
+            )
+        return self._secure_dispatches[stage, condition]
+
+    @cached_property
+    def _secure_dispatches(self) -> dict[tuple[int, int], "SecureDispatch | None"]:
+        return {}
 
     def networks(self, states: Sequence[State]) -> Networks:
         """Of states of one stage, all base cases or all contingencies."""
@@ -180,6 +204,7 @@ def analyse(
     if planning.is_constrained and not states_only:
         broken = tuple(broken_rules(planning, new, OperationCache(evaluator)))
     verify = verify and not broken
+    confirms_states = verify and not planning.limits_redispatch  # or else the points of the secure dispatch are
     stages = range(planning.stages)
     binding = binding or [extremes(planning, stage).tolist() for stage in stages]
     axes = [(planning.rows(stage), contingencies_of(planning, circuits[stage])) for stage in stages]
@@ -188,15 +213,28 @@ def analyse(
 
     if sampled:
         surveys = surveys or [survey(planning, stage, circuits[stage], workers=workers, run=run) for stage in stages]
-        findings = _examine_sample(evaluator, circuits, surveys, binding, verify, deadline)
+        findings = _examine_sample(evaluator, circuits, surveys, binding, confirms_states, deadline)
     else:
         surveys = [Survey.empty(stage, *axes[stage]) for stage in stages]
         states = np.concatenate([grid(found.stage, found.outages, found.conditions) for found in surveys])
-        findings = examine(evaluator, circuits, listed(states), verify, run, deadline)
+        findings = examine(evaluator, circuits, listed(states), confirms_states, run, deadline)
 
+    _correct_surveys(surveys, findings, sampled)
+    if planning.limits_redispatch:
+        base_cases = [
+            State(one.stage, BASE_CASE, row)
+            for one in surveys
+            for row in one.conditions[~one.shortfall.any(axis=1)].tolist()
+        ]
+        confirmed = set(base_cases) if verify and not findings.failing else set()
+        if sampled:
+            confirmed &= {State(stage, BASE_CASE, row) for stage, rows in enumerate(binding) for row in rows}
+        findings.update(examine_security(evaluator, circuits, base_cases, confirmed, run, deadline))
+        findings.shed_mw |= dict.fromkeys(findings.failing - findings.shed_mw.keys(), 0.0)
     if not findings.failing:
         findings.broken.update(findings.unconfirmed)
-    _correct_surveys(surveys, findings, sampled)
+    if findings.broken:
+        _correct_surveys(surveys, findings, sampled)
     verified = verify and not findings.failing and not findings.left_out
     return ContingencyAnalysis(planning, new, binding, surveys, findings, sampled, verified, workers, broken)
 

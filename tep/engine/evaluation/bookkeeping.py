@@ -117,7 +117,7 @@ class Bookkeeping:
 
     def allowed(self, plans: Ints, solve: bool = True) -> Bools:
         """Per plan, whether it breaks no rule."""
-        return ~self.breaches(plans, solve).any(axis=1)
+        return np.asarray(self.breaches(plans, solve).sum(axis=1) == 0)
 
     def values_of(self, objective: Callable[..., Any], plans: Ints) -> Floats:
         """Those that a user's objective gives."""

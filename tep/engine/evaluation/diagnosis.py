@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,12 +24,13 @@ from tep.engine.tasks.checkpoints import resumably
 from tep.errors import SolverError
 from tep.models.contingencies import BASE_CASE
 from tep.models.planning import Planning
-from tep.models.states import State, listed
+from tep.models.states import State, contingencies_of, listed
 from tep.network.case import Case
 from tep.network.projects import fewest_in_service
 from tep.planner.formats.shedding import shedding_generators
 
 _BLOCK = 300_000  # states times buses, between two checkpoints
+_SECURED_CONDITIONS = 20  # failing ones, at most, whose flows are shown under limited redispatch
 _VOLTAGE_LEEWAY_PU = 5e-4  # a voltage that rounds to its limit is within it
 
 
@@ -115,12 +116,14 @@ def outage_rows(analysis: ContingencyAnalysis) -> list[dict[str, Any]]:
     """
     planning = analysis.planning
     states = np.array(sorted(analysis.findings.shed_mw))
+    if planning.limits_redispatch and analysis.sampled:  # each condition takes a search for its cheapest dispatch
+        failing = list(dict.fromkeys(state[::2] for state in sorted(analysis.findings.failing)))[:_SECURED_CONDITIONS]
+        kept = {*failing, *((stage, row) for stage, rows in enumerate(analysis.binding) for row in rows)}
+        states = states[[(stage, condition) in kept for stage, _, condition in states.tolist()]]
     size = max(_BLOCK // len(planning.case.buses), 1)
     blocks = [states[first : first + size] for first in range(0, len(states), size)]
 
-    @cache
-    def base_point(stage: int, condition: int) -> OperatingPoint:
-        return base_dispatch(planning.case_in(stage, BASE_CASE, condition), analysis.circuits[stage], planning.model)
+    base_point = cache(partial(running_point, analysis))
 
     def rows_of(block: Ints) -> list[dict[str, Any]]:
         return [_outage_row(analysis, state, base_point(state.stage, state.condition)) for state in listed(block)]
@@ -133,7 +136,10 @@ def _outage_row(analysis: ContingencyAnalysis, state: State, base: OperatingPoin
     planning = analysis.planning
     case = planning.case_in(*state)
     circuits = analysis.networks([state]).circuits[0]
-    kind, model, point = _first_flow(case, circuits, base, planning.model)
+    if (point := _unmoved(analysis, state)) is None:
+        kind, model, point = _first_flow(case, circuits, base, planning.model)
+    else:
+        kind = model = planning.model
     in_service = (circuits > 0) & point.energised[case.ends[0]] & (case.corridors.mvar == 0)
     has_voltage = point.energised & (model == "ac")
     line, percent = _highest(100 * loading(case, point, model), in_service, 2)
@@ -165,6 +171,24 @@ def _outage_row(analysis: ContingencyAnalysis, state: State, base: OperatingPoin
         "_overloaded": round(percent, 1) > 100,
         "_voltage_violated": kind == "ac" and bool((outside & has_voltage).any()),
     }
+
+
+def running_point(analysis: ContingencyAnalysis, stage: int, condition: int) -> OperatingPoint:
+    """The base case that the contingencies start from: under limited redispatch the secure one, else the cheapest."""
+    planning = analysis.planning
+    found = analysis.secure_dispatch(stage, condition) if planning.limits_redispatch else None
+    if found is not None and found.iterate.flows.converged[0]:
+        return found.points[0]
+    return base_dispatch(planning.case_in(stage, BASE_CASE, condition), analysis.circuits[stage], planning.model)
+
+
+def _unmoved(analysis: ContingencyAnalysis, state: State) -> OperatingPoint | None:
+    """Under limited redispatch, the power flow at the set-points of the secure dispatch, if there is one."""
+    planning = analysis.planning
+    if not planning.limits_redispatch or (found := analysis.secure_dispatch(state.stage, state.condition)) is None:
+        return None
+    order = contingencies_of(planning, analysis.circuits[state.stage])
+    return found.before_redispatch[int(np.searchsorted(order, state.contingency))]
 
 
 def _first_flow(case: Case, circuits: Ints, base: OperatingPoint, model: str) -> tuple[str, str, OperatingPoint]:

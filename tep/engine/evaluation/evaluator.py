@@ -1,8 +1,9 @@
 """The one route from a plan's states to the solver: screen the contingencies, and solve an OPF for the rest."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from functools import cached_property, lru_cache
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -17,12 +18,16 @@ from tep.engine.physics.solver.batch import Batch
 from tep.engine.physics.solver.formulation import Objective
 from tep.engine.physics.solver.opf import Solver, available_workers
 from tep.engine.physics.topology import islands
+from tep.models import staging
 from tep.models.contingencies import BASE_CASE
 from tep.models.planning import Planning
-from tep.models.states import CONDITION, CONTINGENCY, STAGE
+from tep.models.states import CONDITION, CONTINGENCY, STAGE, contingencies_of
 from tep.network.case import Case
 from tep.network.conditions import Conditions, Loads
 from tep.network.projects import fewest_in_service
+
+if TYPE_CHECKING:
+    from tep.engine.physics.secure.search import SecureDispatch
 
 # These put the other criteria on the scale of shed load: an L-index 0.01 too high, or a second island, counts as 10 MW.
 MW_PER_L_INDEX = 1000.0
@@ -31,6 +36,7 @@ MW_PER_ISLAND = 10.0
 _FEWEST_BUSES = 20  # for screening. On a smaller network an OPF takes less time than the steps around it
 _FEWEST_CONTINGENCIES = 8  # likewise
 _LONG_LIST = 48  # of contingencies. A shorter one usually holds those that have failed before
+_STARTS_OF_SECURE_DISPATCH: tuple[Objective, ...] = ("losses", "none", "reactive")
 _NO_ROWS = np.zeros(0, dtype=np.int64)
 
 
@@ -126,6 +132,36 @@ class Evaluator:
         if not networks.after_contingency and objective is None:
             shortfall = self._with_base_case_criteria(networks, batch, shortfall)
         return Solution(harmless, screened, rest, batch, shortfall)
+
+    def secure_dispatch(
+        self, circuits: Ints, stage: int, condition: int, objective: Objective | None = None, thorough: bool = True
+    ) -> "SecureDispatch | None":
+        """Of the network with these circuits, under limited redispatch. None if its base case has no operating point.
+
+        By default it minimises what the base case's dispatch does, and under `investment` any secure one will do.
+        """
+        from tep.engine.physics.secure.search import secure_dispatch
+        from tep.engine.physics.secure.states import States
+
+        planning, table = self.planning, self.planning.contingency_table
+        base = planning.case_in(stage, BASE_CASE, condition)
+        after = staging.after_contingency(base, planning.outage_band, planning.emergency_rating)
+        contingencies = contingencies_of(planning, circuits)
+        states = States(
+            base,
+            after,
+            circuits=table.networks(circuits, contingencies),
+            off=table.units(table.further(contingencies)),
+            is_ac=planning.model == "ac",
+            share=planning.redispatch or 0.0,
+            balancing=planning.balancing,
+            workers=self._workers or available_workers(),
+        )
+        base_case = Networks.of(planning, circuits, np.array([[stage, BASE_CASE, condition]]))
+        starts = (self.solve(base_case, objective=aim).batch.point(0) for aim in _STARTS_OF_SECURE_DISPATCH)
+        if objective is None and planning.objective != "investment":
+            objective = self._base_case_objective
+        return secure_dispatch(states, starts, _hourly(base, planning.conditions, objective), thorough)
 
     def solver(self, stage: int, after_contingency: bool, objective: Objective | None = None) -> Solver:
         """After a contingency any dispatch that serves the load will do."""
@@ -261,6 +297,15 @@ def _with_nominal_prices(case: Case, conditions: Conditions) -> Case:
     """Prices for a case without any: wind and sun come first, and after that the least losses."""
     is_variable = np.isin(np.arange(len(case.generators)), conditions.variable)
     return case.with_generators(cost_c1=np.where(is_variable, 0.1, 1))
+
+
+def _hourly(case: Case, conditions: Conditions, objective: Objective | None) -> Callable[[Floats], Floats] | None:
+    """What each generator adds to an objective, from its output."""
+    if objective == "emissions":
+        return lambda p_mw: p_mw * case.generators.co2_t_per_mwh
+    if objective == "cost":
+        return (case if case.generators.has_costs else _with_nominal_prices(case, conditions)).generators.cost_per_hour
+    return None
 
 
 def _fails_test(solver: Solver, batch: Batch) -> Bools:

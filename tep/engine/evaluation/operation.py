@@ -1,7 +1,7 @@
 """How the base cases of plans operate at the dispatch of `tep.opf`, for a user's constraints and objective."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,10 +83,9 @@ class OperationCache:
                 loads = self._evaluator.loads(networks)
                 points = dispatches(planning.case_at(stage), networks.circuits, "dc", "cost", loads=loads)
                 failed = [point.status == "failed" for point in points]
-                arrays = [name for name, values in vars(points[0]).items() if isinstance(values, np.ndarray)]
-                found = OperatingPoint(
-                    "optimal", *(np.array([vars(point)[name] for point in points]) for name in arrays)
-                )
+                names = [name for name, values in vars(points[0]).items() if isinstance(values, np.ndarray)]
+                arrays: Any = {name: np.array([getattr(point, name) for point in points]) for name in names}
+                found = OperatingPoint("optimal", **arrays)
             else:
                 batch = self._evaluator.solve(networks, objective="cost").batch
                 failed = [batch.point(row).status == "failed" for row in np.flatnonzero(batch.failed)]
@@ -123,7 +122,7 @@ class OperationCache:
 
     def _l_index_of(self, stage: int, points: OperatingPoint) -> Floats:
         solved = np.isfinite(points.vm_pu).all(axis=1)
-        index = np.ones(len(solved))  # without an operating point, the voltage has collapsed
+        index = np.ones(len(points.vm_pu))  # without an operating point, the voltage has collapsed
         case = self._planning.case_at(stage)
         index[solved] = l_index(case, points.circuits[solved], points.vm_pu[solved], points.va_deg[solved])
         return index.reshape(-1, len(self._hours[stage])).max(axis=1, keepdims=True)

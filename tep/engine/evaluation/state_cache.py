@@ -13,11 +13,12 @@ from tep.engine.evaluation.evaluator import Accuracy, Evaluator, Networks
 from tep.engine.evaluation.shared_cache import shared_caches
 from tep.engine.physics.point import TOLERANCE_MW
 from tep.engine.physics.solver.lanes import entry_point
-from tep.models.contingencies import BASE_CASE
+from tep.models.contingencies import ALL_TOGETHER, BASE_CASE
 from tep.models.states import CONDITION, CONTINGENCY, STAGE
 
 # An answer is a row: these four numbers, then each option's sensitivity, then each option's loading.
 SHORTFALL, SHED, COST, CO2, DETAILS = range(5)
+OPFS_PER_SECURE_DISPATCH = 200  # what the search for one counts as. It takes about as long, on 6 buses or 500
 _CELLS_AT_ONCE = 500_000  # networks times corridors
 _MEGABYTES = 100  # for each kind of answer, over all stages
 _LISTS_KEPT = 128  # a search asks for the same few lists of states again and again
@@ -32,13 +33,15 @@ class _Group(NamedTuple):
     places: Ints  # in the request
     states: Ints
     mostly_harmless: bool
+    together: bool = False  # then they are neither
 
 
 class StateCache:
     """`charge` is told how many networks are about to be solved, and may refuse.
 
     In each request, `circuits` are those in service in the base case, by plan, stage and corridor. The first `width`
-    numbers of each answer are returned, and they are zero for a state that the plan is not subject to.
+    numbers of each answer are returned, and they are zero for a state that the plan is not subject to. A state
+    `ALL_TOGETHER` is solved last, and only for a plan that has failed no other state of the request.
     """
 
     def __init__(self, evaluator: Evaluator, options: Ints, charge: Callable[[int], None]) -> None:
@@ -53,6 +56,7 @@ class StateCache:
         self._at_once = max(_CELLS_AT_ONCE // max(len(planning.case.corridors), 50), 8)
         # By stage, whether after a contingency, and whether rough.
         self._caches: dict[tuple[int, bool, bool], Cache] = defaultdict(partial(Cache, _MEGABYTES / planning.stages))
+        self._secure: dict[tuple[int, int, bool], Cache] = defaultdict(partial(Cache, _MEGABYTES / 10))
         self._shared = shared_caches(evaluator)
         self._groups: dict[bytes, list[_Group]] = {}
 
@@ -61,6 +65,12 @@ class StateCache:
         found = np.zeros((len(circuits), len(states), width))
         for group in self._grouped(states):
             base_cases = circuits[:, group.stage]
+            if group.together:
+                others = states[:, CONTINGENCY] != ALL_TOGETHER
+                plans = np.flatnonzero(~found[:, others, SHORTFALL].any(axis=1))
+                for place, state in zip(group.places, group.states, strict=True):
+                    found[plans, place] = self._secured(base_cases[plans], state, width, accuracy)
+                continue
             if group.after_contingency:
                 subject = self._contingencies.examined(base_cases).take(group.states[:, CONTINGENCY], axis=1)
             elif len(group.places) > 1 or len(circuits) > self._at_once:
@@ -79,6 +89,10 @@ class StateCache:
         found = np.zeros((len(circuits), width))
         for group in self._grouped(states):
             base_cases, places = circuits[:, group.stage], group.places
+            if group.together:
+                for place in places:
+                    found[place] = self._secured(base_cases[place, None], states[place], width, accuracy)[0]
+                continue
             if group.after_contingency:
                 subject = self._contingencies.examined(base_cases[places])
                 places = places[subject[np.arange(len(places)), group.states[:, CONTINGENCY]]]
@@ -95,13 +109,17 @@ class StateCache:
         if key in self._groups:
             return self._groups[key]
         kinds = 2 * states[:, STAGE] + (states[:, CONTINGENCY] != BASE_CASE)
+        kinds[states[:, CONTINGENCY] == ALL_TOGETHER] = -1
         groups = []
-        for kind in sorted(set(kinds.tolist())):
+        for kind in sorted(set(kinds.tolist()) - {-1}):
             places = (kinds == kind).nonzero()[0]
             own = states.take(places, axis=0)
             after_contingency = bool(kind % 2)
             harmless = after_contingency and self.evaluator.mostly_harmless(len(set(own[:, CONTINGENCY].tolist())))
             groups.append(_Group(kind // 2, after_contingency, places, own, harmless))
+        for stage in sorted(set(states[kinds < 0, STAGE].tolist())):
+            places = np.flatnonzero((kinds < 0) & (states[:, STAGE] == stage))
+            groups.append(_Group(stage, False, places, states[places], False, together=True))
         if len(self._groups) >= _LISTS_KEPT:
             self._groups.clear()
         if len(states) <= _LONGEST_LIST_KEPT:
@@ -122,6 +140,33 @@ class StateCache:
 
         cache = self._caches[networks.stage, networks.after_contingency, accuracy is Accuracy.ROUGH]
         return cache.get(keys, solve, width)
+
+    def _secured(self, base_cases: Ints, state: Ints, width: int, accuracy: Accuracy) -> Floats:
+        """The answers of the search for a secure dispatch. Each follows from its base case's circuits alone."""
+        stage, _, condition = state.tolist()
+        thorough = accuracy >= Accuracy.TESTED
+        case = self._planning.case_at(stage)
+
+        def answer(circuits: Ints) -> Floats:
+            self._charge(OPFS_PER_SECURE_DISPATCH)
+            found = self.evaluator.secure_dispatch(circuits, stage, condition, thorough=thorough)
+            row = np.zeros(self._width)
+            if found is None:
+                row[SHORTFALL] = np.inf
+            elif not found.is_secure:
+                row[SHORTFALL] = max(round(found.violation * case.base_mva, 2), 0.01)
+                row[DETAILS : DETAILS + len(self._options)] = found.sensitivity(self._options).round(4)
+            elif self._planning.objective != "investment":
+                point = found.points[0]
+                running = point.energised[case.generator_rows]
+                row[COST] = (case.generators.cost_per_hour(point.p_mw) * running).sum().round(3)
+                row[CO2] = (point.p_mw * case.generators.co2_t_per_mwh).sum().round(2)
+            return row
+
+        if not len(base_cases):
+            return np.zeros((0, width))
+        cache = self._secure[stage, condition, thorough]
+        return cache.get(base_cases, lambda fresh: np.array([answer(base_cases[row]) for row in fresh]), width)
 
     def _shared_or_solved(self, networks: Networks, accuracy: Accuracy, screen: bool) -> Floats:
         if self._shared is None or accuracy is not Accuracy.EXACT:

@@ -18,7 +18,9 @@ from tep.network.case import Case
 class Violation(NamedTuple):
     stage: int  # from 1
     outage: str  # the contingency; empty in the base case
-    kind: str  # shed_mw, slack_mw, slack_mvar, overload, disconnected, l_index, power_flow, rule or constraint
+    kind: (
+        str  # shed_mw, slack_mw, slack_mvar, overload, disconnected, l_index, power_flow, insecure, rule or constraint
+    )
     where: str
     amount: float
     limited_by: str  # the causes in its island, the one that accounts for most first
@@ -42,6 +44,7 @@ class Violation(NamedTuple):
             "disconnected": f"no connection to {where}",
             "l_index": f"an L-index of {self.amount:.4f}",
             "power_flow": f"a failed check in pandapower ({where})",
+            "insecure": f"no secure dispatch found (at the closest, {where})",
             "rule": f"a breach of the rule that {where}",
             "constraint": f"a breach of the constraint {where}, by {self.amount:.6g}",
         }[self.kind]
@@ -52,6 +55,8 @@ class Violation(NamedTuple):
         state = f"after the loss of {named(self.outage, self.outage_name)}" if self.outage else "in the base case"
         when = f", condition {self.condition}" if self.condition else ""
         causes = f" ({self.limited_by})" if self.limited_by else ""
+        if self.kind == "insecure":
+            return f"no secure dispatch found in stage {self.stage}{when} (at the closest, {self.where} {state})"
         return f"{self.what} in stage {self.stage}{when}, {state}{causes}"
 
 

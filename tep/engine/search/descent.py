@@ -37,8 +37,8 @@ def _better_neighbour(walk: Walk, plan: Ints, score: float) -> tuple[Ints, float
     fewer, more = steps[plan > 0], steps[plan < walk.problem.upper]
     genes = np.r_[np.flatnonzero(plan > 0), np.flatnonzero(plan < walk.problem.upper)]
     singles = all_obeying(walk.problem, [*(plan - fewer), *(plan + more)], (genes % walk.width).tolist(), walk.random)
-    singles = np.reshape([single for single in singles if single is not None], (-1, len(plan))).astype(np.int64)
-    if better := _best_of(walk, singles, score):
+    allowed = np.reshape([single for single in singles if single is not None], (-1, len(plan))).astype(np.int64)
+    if better := _best_of(walk, allowed, score):
         return better
     swaps = (plan - fewer[:, None] + more).reshape(-1, len(plan))
     return _best_of(walk, swaps[walk.random.sample(range(len(swaps)), min(len(swaps), _SWAPS))], score)

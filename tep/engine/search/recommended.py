@@ -7,11 +7,13 @@
 
 `Exchange` makes many small, sure improvements at once, which suits a large network whose needs lie apart. `Walk` also
 passes through worse plans, and so finds the changes that pay only together. Where operation counts too, the cheapest
-plan is only the start of a `descent`.
+plan is only the start of a `descent`. Where redispatch is limited, the plan for free redispatch is `secured`, and the
+walk goes on from there alone.
 """
 
 import random
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from tep.engine.evaluation.subproblem import Subproblem
 from tep.engine.physics.solver.opf import opfs_in
 from tep.engine.search.descent import descend
 from tep.engine.search.exchange import Exchange
+from tep.engine.search.securing import secured
 from tep.engine.search.walk import Walk
 from tep.models.problem import Problem
 
@@ -30,6 +33,8 @@ _TRIAL_SHARE = 0.1  # of the effort, in which the walk has to show a first gain
 _LEAST_TRIAL_SECONDS = 0.4  # as a count of OPFs, so that a small effort is not left unused
 _EARNED = 5  # after a gain it may also do so many times the work that led there
 _LAST_STAGE_SHARE = 0.3  # of the effort
+_FREE_SHARE = 0.2  # of the effort, for a first plan with free redispatch where it is limited
+_SECURE_EFFORT = 5  # times the effort, for the walk that follows
 _RESTARTS_PER_ROUND = 10  # of the patience, so that a brief search without a plan ends too
 _IDLE_RESTARTS = 30  # that meet no new network, after which every plan within reach has been tried
 
@@ -43,12 +48,13 @@ def search(
     Only the problem's budget limits their sum.
     """
     run = _Search(problem, seed, opfs_in(_LEAST_TRIAL_SECONDS, problem.planning.case))
+    cheapest = run.cheapest_secure if problem.planning.limits_redispatch else run.cheapest
     if not problem.planning.minimises_investment:
-        plan = run.cheapest(patience // 10, effort / 4, start)
+        plan = cheapest(patience // 10, effort / 4, start)
         plan = descend(run.walk, plan, patience // 25, effort)
         problem.effort_spent = problem.opfs >= effort
         return plan
-    return run.cheapest(patience, effort, start)
+    return cheapest(patience, effort, start)
 
 
 class _Search:
@@ -74,6 +80,34 @@ class _Search:
         problem.critical |= self.exchange.contingencies(plan)
         return plan
 
+    def cheapest_secure(self, patience: int, effort: float, start: Ints | None) -> Ints:
+        """Free redispatch is a relaxation, and far quicker. Only a plan that passes it is given the full test."""
+        problem, walk = self.problem, self.walk
+        allowed = min(effort, problem.budget or np.inf) - problem.opfs
+        end = problem.opfs + _SECURE_EFFORT * allowed
+        free = _Search(
+            Subproblem(replace(problem.planning, redispatch=None), whole=problem, workers=problem.workers), self.seed
+        )
+        relaxed = free.cheapest(patience // 4, _FREE_SHARE * allowed, start)
+        problem.critical |= free.problem.critical
+        if free.problem.best is None or walk.is_feasible(relaxed):
+            return relaxed
+        place = {tuple(state): number for number, state in enumerate(problem.states.tolist())}
+        critical = free.problem.states[[*free.walk.watched, *free.exchange.critical_states(relaxed)]]
+        walk.watch(place[tuple(state)] for state in critical.tolist())
+        plan = walk.feasible_plan(secured(problem, relaxed if start is None else start))
+        if plan is None and (plan := self._persist(patience, end)) is None:
+            problem.effort_spent = problem.opfs >= end
+            return problem.closest
+        walk.current = plan
+        idle_rounds = 0
+        while problem.opfs < end and idle_rounds < patience // 2 and self._cost(plan) > self._cost(relaxed):
+            better = walk.step(plan, idle_rounds)
+            idle_rounds = idle_rounds + 1 if better is plan else 0
+            plan = better
+        problem.effort_spent = problem.opfs >= end
+        return plan
+
     def _first_plan(self, start: Ints | None, allowed: float) -> Ints | None:
         exchange = self.exchange
         plans = [] if start is None else [exchange.repaired(start)]
@@ -94,7 +128,9 @@ class _Search:
         everything = np.r_[problem.limits, nothing[walk.width :]]
         starts = [nothing, everything]
         if problem.planning.is_constrained:  # a tight limit on spending may leave only plans near the cheapest of all
-            relaxed = Subproblem(problem.planning.relaxed(), whole=problem, workers=problem.workers)
+            relaxed = Subproblem(
+                replace(problem.planning.relaxed(), redispatch=None), whole=problem, workers=problem.workers
+            )
             if (
                 relaxed.planning.linear_rules.rules != problem.planning.linear_rules.rules
                 or problem.planning.constraints

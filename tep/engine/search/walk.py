@@ -20,10 +20,12 @@ import numpy as np
 from tep.arrays import Bools, Floats, Ints
 from tep.engine.search.moves import added, put_off, removed
 from tep.engine.search.obeying import all_obeying, obeying
+from tep.models.contingencies import ALL_TOGETHER
 from tep.models.problem import LARGEST_SHORTFALL, Problem
 from tep.models.states import CONTINGENCY, STAGE
 
 _SHORTLIST = 8  # circuits tried per repair step: one batch of the solver
+_SLOW_SHORTLIST = 3  # and where each takes a search for a secure dispatch
 _FUTILE = 4  # steps without gain before a repair gives up; a new path may need several circuits
 # A plan may cost this share more than the best and still be walked through. In each cycle of rounds without gain, the
 # walk first descends to a local optimum, and then roams.
@@ -46,6 +48,8 @@ class Walk:
         self.watched: list[int] = np.searchsorted(problem.states[:, STAGE], np.arange(problem.stages)).tolist()
         self.reasons: dict[int, int] = {}  # by gene, the state that last failed when its circuit was put off
         self.current = np.zeros_like(problem.upper)
+        # The searches for a secure dispatch, under limited redispatch. Each takes as long as hundreds of other states.
+        self._slow = set(np.flatnonzero(problem.states[:, CONTINGENCY] == ALL_TOGETHER).tolist())
         self._is_constrained = problem.planning.is_constrained
         self._ends = np.transpose(problem.planning.case.ends)[problem.options].tolist()
         self._prices = np.maximum(problem.unit_cost[: self.width], 1e-9 * problem.planning.cost_scale)
@@ -123,7 +127,9 @@ class Walk:
             if futile == _FUTILE or len(visited) > most_steps or problem.cost(plan) > ceiling:
                 return None
             stage = problem.states.item(state, STAGE)
-            size = _SHORTLIST * 4 ** (futile if thorough else min(futile, 1))
+            size = (_SLOW_SHORTLIST if state in self._slow else _SHORTLIST) * 4 ** (
+                futile if thorough else min(futile, 1)
+            )
             options = self._shortlist(plan, state, barred, size)
             trials = [added(plan, stage, option, self.width) for option in options]
             trials = _unvisited(all_obeying(problem, trials, options, self.random), visited)
@@ -168,6 +174,20 @@ class Walk:
             by_stage[problem.states.item(state, STAGE)].append(state)
         queues = [by_stage[gene // self.width] for gene in genes]
         queues = [[self.reasons.get(gene, queue[0]), *queue] for gene, queue in zip(genes, queues, strict=True)]
+        if not self._slow:
+            return self._pass(plans, genes, queues)
+        alive = self._pass(plans, genes, [[state for state in queue if state not in self._slow] for queue in queues])
+        # Only the first plan that survives is used, so those after it are left for later.
+        for row in np.flatnonzero(alive).tolist():
+            slow = [state for state in dict.fromkeys(queues[row]) if state in self._slow]
+            alive[row] = self._pass(plans[row, None], [genes[row]], [slow])[0]
+            if alive[row] and not self._is_constrained:
+                break
+        return alive
+
+    def _pass(self, plans: Ints, genes: Sequence[int], queues: list[list[int]]) -> Bools:
+        """Each plan meets the states of its queue in growing waves."""
+        problem = self.problem
         alive = np.ones(len(plans), dtype=bool)
         wave = slice(0, 1)
         while pairs := [(row, state) for row in np.flatnonzero(alive).tolist() for state in queues[row][wave]]:

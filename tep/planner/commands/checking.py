@@ -8,11 +8,11 @@ from tep.engine.evaluation.analysis import ContingencyAnalysis, analyse
 from tep.engine.evaluation.diagnosis import stand_in_notes
 from tep.engine.tasks.checkpoints import resumably
 from tep.errors import warn
-from tep.models.doubts import doubts
 from tep.models.planning import Planning
 from tep.models.problem import Problem
 from tep.network.plan import format_plan
 from tep.planner.commands.results import CheckResult
+from tep.planner.doubts import doubts
 
 
 def check(

@@ -5,8 +5,8 @@ import shlex
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from tep.models.arguments import RULES
-from tep.models.rules import Kind, Rule
+from tep.declaring import Kind, Rule
+from tep.planner.arguments import RULES
 
 
 def add_rules(add_argument: Callable[..., Any], names: Iterable[str] = RULES) -> None:

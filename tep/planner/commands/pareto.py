@@ -10,9 +10,9 @@ from tep.arrays import Floats, Ints
 from tep.engine.evaluation.analysis import analyse
 from tep.engine.physics.solver.opf import opfs_in
 from tep.errors import BudgetSpent, InputError, collected_notes, warn, whole_number
-from tep.models.arguments import make_planning
 from tep.models.planning import Planning
 from tep.models.problem import Problem, planning_of
+from tep.planner.arguments import make_planning
 
 if TYPE_CHECKING:
     from pandas import DataFrame

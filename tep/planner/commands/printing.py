@@ -47,7 +47,8 @@ def record(result: OpfResult | CheckResult) -> dict[str, Any]:
         record["cause"], tables = result.cause, result._columns()
     else:
         over_time = ("conditions", "yearly", "projects") * result._analysis.planning.conditions.given
-        tables = {name: result._table(name) for name in ("violations", "causes", "outages", *over_time)}
+        secured = ("dispatch",) * result._analysis.planning.limits_redispatch
+        tables = {name: result._table(name) for name in ("violations", "causes", "outages", *over_time, *secured)}
     for table, columns in tables.items():
         rows = zip(*columns.values(), strict=True)
         record[table] = [dict(zip(columns, map(plain, row), strict=True)) for row in rows]
@@ -105,6 +106,8 @@ def _dispatch(result: OpfResult) -> tuple[dict[str, str], list[str]]:
             rows["highest loading"] = (
                 f"{load.max():.1f} % on {standing_text(result._case, row, result._point.circuits[row])}"
             )
+    elif result._analysis is not None:
+        return rows | {"cause": result.cause}, []
     elif result.status == "infeasible":
         more = ["No shedding balances the network within the limits."]
         slack = abs(buses["slack_mw"]) + abs(buses["slack_mvar"])
@@ -126,7 +129,7 @@ def _plan(result: CheckResult) -> tuple[dict[str, str], list[str]]:
         "feasible": ("yes, confirmed in pandapower" if result.verified else "yes") if result.feasible else "no",
     }
     if len(planning.contingency_table.possible):
-        rows["redispatch"] = _redispatch(result)
+        rows["redispatch"] = redispatch_text(result)
     rows["shed"] = f"{result.shed_mw:.3f} MW at worst"
     if result.total is not None:
         rows["total"] = f"{result.total:.10g} {unit} with operation"
@@ -146,9 +149,30 @@ def _plan(result: CheckResult) -> tuple[dict[str, str], list[str]]:
     return rows, more if isinstance(result, SolveResult) else [*more, *_states(result)]
 
 
-def _redispatch(result: CheckResult) -> str:
+def redispatch_text(result: CheckResult) -> str:
+    planning = result._analysis.planning
+    if planning.redispatch is not None:
+        return _limited_redispatch(result, planning.redispatch)
     if isinstance(result, SolveResult):  # the power flows before redispatch can take longer than the search
         return "allowed after each contingency; tep check shows where the plan relies on it"
+    return _reliance(result)
+
+
+def _limited_redispatch(result: CheckResult, share: float) -> str:
+    found = result._analysis
+    balancing = "shared by capacity" if found.planning.balancing == "shared" else "by the reference bus"
+    allowed = f"up to {100 * share:g} % of each generator's capacity" if share else "none"
+    rule = f"{allowed}, besides balancing {balancing}"
+    if any(violation.kind == "insecure" for broken in found.findings.broken.values() for violation in broken):
+        return f"{rule}; no secure dispatch was found"
+    if found.findings.failing:
+        return f"{rule}; the plan fails even with free redispatch"
+    if not share or isinstance(result, SolveResult):
+        return f"{rule}; a secure dispatch was found"
+    return f"{rule}; {_reliance(result)}"
+
+
+def _reliance(result: CheckResult) -> str:
     if found := before_redispatch(result._analysis, result._outages):
         return f"{'relied on' if result.feasible else 'not enough'}. Before it, {found}"
     where = "the states of the sample" if result._analysis.sampled else "any state"
@@ -249,6 +273,9 @@ def _states(result: CheckResult) -> list[str]:
     collapses = [row for row in rows if row["_collapses"]]
     shown = collapses[:_SHOWN_COLLAPSES] + _extreme_states(rows[len(collapses) :])
     heading = "Loading and voltages are before any redispatch or shedding; load is shed only if no redispatch helps."
+    if result._analysis.planning.limits_redispatch:
+        dispatch = "the cheapest secure dispatch" if result.feasible else "the dispatch that came closest"
+        heading = f"Loading and voltages are at {dispatch}, before any redispatch."
     text = _table(result, heading, [_state(row) for row in shown])
     if len(rows) > len(shown):
         text.append(f"and {len(rows) - len(shown)} more states; --json lists them all.")

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tep.arrays import Ints
 from tep.engine.evaluation import year
 from tep.engine.evaluation.analysis import ContingencyAnalysis
-from tep.engine.evaluation.diagnosis import Obstacle, contingency_name, outage_rows, with_examined
+from tep.engine.evaluation.diagnosis import Obstacle, contingency_name, outage_rows, running_point, with_examined
 from tep.engine.evaluation.survey import Operation
 from tep.engine.evaluation.violations import Violation
 from tep.engine.physics.causes import Cause, Tracer, largest_first
@@ -55,15 +56,19 @@ class OpfResult:
     cost_per_hour: float | None
     shed_mw: float | None
     _case: Case = field(repr=False)
+    _new: Ints = field(repr=False)  # by corridor
     _point: OperatingPoint = field(repr=False)
     _model: str = field(repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)  # the assumptions that the answer rests on
+    _analysis: ContingencyAnalysis | None = field(default=None, repr=False)  # if there are contingencies
 
     @cached_property
     def cause(self) -> str:
         """Why load is shed or there is no answer, the largest cause first. Empty if all load is served."""
         if self.status == "failed":
             return self._point.reason or "no solver converged"
+        if self._analysis is not None and not self._analysis.feasible:
+            return str(self._analysis.worst)
         return ", ".join(cause.limit for cause in self._causes)
 
     @cached_property
@@ -116,9 +121,9 @@ class OpfResult:
         return {table: _without_empty_names(columns) for table, columns in tables.items()}
 
 
-def opf_result(case: Case, point: OperatingPoint, model: str) -> OpfResult:
+def opf_result(case: Case, new: Ints, point: OperatingPoint, model: str) -> OpfResult:
     if point.status != "optimal":
-        return OpfResult(point.status, None, None, case, point, model, case.notes)
+        return OpfResult(point.status, None, None, case, new, point, model, case.notes)
     cost = case.generators.cost_per_hour(point.p_mw)[point.energised[case.generator_rows]].sum()
     shed, notes = float(point.shed_mw.sum()), case.notes
     if (which := shedding_generators(case)).any():
@@ -127,7 +132,7 @@ def opf_result(case: Case, point: OperatingPoint, model: str) -> OpfResult:
         )
         if (used := relief > 10 * TOLERANCE_MW).any():
             notes += (resting_on(case, used, f"it makes up {relief[used].sum():.4g} MW"),)
-    return OpfResult(point.status, float(cost), shed if shed > TOLERANCE_MW else 0.0, case, point, model, notes)
+    return OpfResult(point.status, float(cost), shed if shed > TOLERANCE_MW else 0.0, case, new, point, model, notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +184,47 @@ class CheckResult:
     def projects(self) -> "DataFrame":
         """For each project and stage, what fails and what a year costs more if that project alone is left out."""
         return _frame(self._table("projects"))
+
+    @cached_property
+    def dispatch(self) -> "DataFrame":
+        """For each stage, the base case's set-points in its deciding condition: the secure ones, if there are any."""
+        return _frame(self._table("dispatch"))
+
+    def _deciding(self, stage: int) -> list[int]:
+        """The conditions in which a stage fails worst without a project, or else fails as it is. The worst is first."""
+        if not self._analysis.planning.conditions.given:
+            return []
+        if self.feasible:
+            needed = [row for row in self._projects if row["needed"] and row["stage"] == stage + 1]
+            states = [row["_worst"] for row in sorted(needed, key=lambda row: -row["shed_mw"])]
+        else:
+            states = [failure.worst for failure in self._failing if failure.worst.stage == stage]
+        return list(dict.fromkeys(state.condition for state in states))
+
+    def _main_condition(self, stage: int) -> int:
+        """The deciding one, or failing that the one with the highest net load."""
+        return [*self._deciding(stage), *self._analysis.binding[stage]][0]
+
+    @cached_property
+    def _dispatch(self) -> list[Columns]:
+        found = self._analysis
+        case, rows = found.planning.case, []
+        for stage in range(found.planning.stages):
+            condition = self._main_condition(stage)
+            point = running_point(found, stage, condition)
+            when = {"stage": stage + 1, "condition": found.planning.conditions.names[condition]}
+            sources = [
+                (f"unit:{row + 1}", case.generators.name[row], at, point.p_mw[row], point.q_mvar[row])
+                for row, at in enumerate(case.generator_rows.tolist())
+            ]
+            if point.bank_mvar is not None:
+                for at in np.flatnonzero(point.bank_mvar.round(3)).tolist():
+                    given = point.bank_mvar[at] * point.vm_pu[at] ** 2
+                    sources.append((f"shunt:{case.buses.bus[at]}", "", at, 0.0, given))
+            for source, name, at, p_mw, q_mvar in sources:
+                place = {"source": source, "name": name, "bus": int(case.buses.bus[at])}
+                rows.append(when | place | {"p_mw": p_mw, "q_mvar": q_mvar, "vm_pu": point.vm_pu[at]})
+        return rows
 
     @cached_property
     def _operations(self) -> list[Operation]:

@@ -14,12 +14,12 @@ from tep.engine.physics.point import OperatingPoint
 from tep.engine.physics.topology import without
 from tep.engine.search.pareto import local_search
 from tep.errors import SolverError, collected_notes
-from tep.models.arguments import make_planning
 from tep.models.planning import Planning
 from tep.models.problem import Problem
 from tep.network.case import Case
 from tep.network.plan import format_plan, parse_plan
 from tep.operators.pareto import Front
+from tep.planner.arguments import make_planning
 from tep.planner.commands.flags import check_command
 from tep.planner.formats.assemble import MAX_PARALLEL
 from tep.planner.report.inputs import COPIES, given_rules, locate

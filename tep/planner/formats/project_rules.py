@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from tep.arrays import Bools
+from tep.declaring import FIRST_YEAR
 from tep.errors import InputError
 from tep.network import projects
 from tep.network.case import Corridors
 from tep.planner.formats.files import shown
 
-_FIRST_YEAR = 1000  # as in the planning criteria: from here on, a number is a year and not a stage
 # What spreadsheets make of a label such as 1-2: 2026-01-02, 02.01.2026, 1/2/26, 2-Jan or Jan-02.
 _DATE = re.compile(r"\d{1,4}([-./])\d\d?\1\d{1,4}(?: [\d:]+)?|\d\d?[-. ]+[^\W\d]{3,4}\.?|[^\W\d]{3}[- ]\d\d")
 
@@ -60,7 +60,7 @@ def refuse_wrong_rules(corridors: Corridors, separate: Corridors, places: Sequen
 
 def _refuse_single_rules(corridors: Corridors) -> None:
     earliest, latest = corridors.earliest, corridors.latest
-    comparable = (latest > 0) & ((earliest >= _FIRST_YEAR) == (latest >= _FIRST_YEAR))
+    comparable = (latest > 0) & ((earliest >= FIRST_YEAR) == (latest >= _FIRST_YEAR))
     for row in np.flatnonzero(comparable & (earliest > latest)).tolist():
         raise projects.RowError(corridors, row, f"earliest ({earliest[row]}) is after latest ({latest[row]})")
     for row in np.flatnonzero((corridors.mvar != 0) & (corridors.replaces != "")).tolist():

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from tep.errors import InputError, collected_notes
-from tep.models.arguments import RULES, make_planning
 from tep.models.planning import Planning
 from tep.network.builtin import NAMES
+from tep.planner.arguments import RULES, make_planning
 from tep.planner.commands.methods import SEARCHES
 from tep.planner.formats.assemble import MAX_PARALLEL
 from tep.planner.formats.contingency_text import listed_outages

@@ -84,14 +84,7 @@ class Study:
         return "; ".join(part for part in name.split("; ") if part in case.candidate_names) or name
 
     def deciding(self, stage: int) -> list[int]:
-        """The conditions in which a stage fails worst without a project, or else fails as it is. The worst is first."""
-        result = self.result
-        if result.feasible:
-            needed = [row for row in result._projects if row["needed"] and row["stage"] == stage + 1]
-            states = [row["_worst"] for row in sorted(needed, key=lambda row: -row["shed_mw"])]
-        else:
-            states = [failure.worst for failure in result._failing if failure.worst.stage == stage]
-        return list(dict.fromkeys(state.condition for state in states))
+        return self.result._deciding(stage)
 
     def one_state(self, stage: int) -> tuple[Case, str]:
         """The base case of a stage in the condition that matters most, and words that say which that is."""

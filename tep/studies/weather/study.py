@@ -9,8 +9,8 @@ import pandas as pd
 from tep.engine.evaluation.violations import worst_first
 from tep.engine.tasks.parallel import run_tasks
 from tep.errors import collected_notes
-from tep.models.arguments import make_planning
 from tep.models.planning import Planning
+from tep.planner.arguments import make_planning
 from tep.planner.commands.checking import check
 from tep.planner.commands.solving import solve
 from tep.studies.common import Parameters, parameter

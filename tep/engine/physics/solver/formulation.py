@@ -115,7 +115,7 @@ def formulate(
         sink=sink,
         reference=buses.reference.copy(),
         bus=np.column_stack(case.ends).ravel(),
-        flow=_arcs(case, physics),
+        flow=arc_coefficients(case, physics),
         rating=corridors.rating_mva / base,
         current=corridors.rating_is_current & (physics != "dc"),
         angle=np.radians(np.c_[corridors.angle_min_deg, corridors.angle_max_deg]),
@@ -186,7 +186,8 @@ def _generator_injections(
     return scaled, fixed, np.array([origin.get(row, 0.0) for row in range(len(rows))]), dearest or 1
 
 
-def _arcs(case: Case, physics: Physics) -> Floats:
+def arc_coefficients(case: Case, physics: Physics) -> Floats:
+    """See `Formulation.flow`."""
     corridors = case.corridors
     flow = np.zeros((2 * len(corridors), 8))
     if physics == "dc":

@@ -41,7 +41,7 @@ def blocks(pattern: Pattern, bus: Ints) -> Blocks:
 
 @compiled
 def solve(blocks: Blocks, k: Rows, x: Rows) -> None:
-    """Overwrite a right-hand side with the solution. The matrix is used up."""
+    """Overwrite a right-hand side with the solution, and the matrix with L and D, and with U over its diagonal."""
     start, size, update = blocks.start, len(blocks.rank), 0
     for j in range(size):
         inverse = 1.0 / (k[4 * j] * k[4 * j + 3] - k[4 * j + 1] * k[4 * j + 2])
@@ -69,3 +69,32 @@ def solve(blocks: Blocks, k: Rows, x: Rows) -> None:
             u, i = 4 * size + 8 * pair + 4, 2 * blocks.row[pair]
             x[2 * j] -= k[u] * x[i] + k[u + 1] * x[i + 1]
             x[2 * j + 1] -= k[u + 2] * x[i] + k[u + 3] * x[i + 1]
+
+
+@compiled
+def solve_again(blocks: Blocks, k: Rows, x: Rows, transposed: bool) -> None:
+    """With the factors that `solve` has left, for another right-hand side of the matrix or of its transpose."""
+    start, size = blocks.start, len(blocks.rank)
+    right, below = (2, 1) if transposed else (1, 2)  # the places of the entries beside a block's diagonal
+    for j in range(size):
+        if not transposed:
+            _divide(k, x, j, right, below)
+        for pair in range(start[j], start[j + 1]):
+            p, i = 4 * size + 8 * pair + 4 * transposed, 2 * blocks.row[pair]
+            x[i] -= k[p] * x[2 * j] + k[p + right] * x[2 * j + 1]
+            x[i + 1] -= k[p + below] * x[2 * j] + k[p + 3] * x[2 * j + 1]
+    for j in range(size - 1, -1, -1):
+        for pair in range(start[j], start[j + 1]):
+            p, i = 4 * size + 8 * pair + 4 * (not transposed), 2 * blocks.row[pair]
+            x[2 * j] -= k[p] * x[i] + k[p + right] * x[i + 1]
+            x[2 * j + 1] -= k[p + below] * x[i] + k[p + 3] * x[i + 1]
+        if transposed:
+            _divide(k, x, j, right, below)
+
+
+@compiled
+def _divide(k: Rows, x: Rows, j: int, right: int, below: int) -> None:
+    """By a diagonal block."""
+    a, b, c, d = k[4 * j], k[4 * j + right], k[4 * j + below], k[4 * j + 3]
+    inverse = 1.0 / (a * d - b * c)
+    x[2 * j], x[2 * j + 1] = (d * x[2 * j] - b * x[2 * j + 1]) * inverse, (a * x[2 * j + 1] - c * x[2 * j]) * inverse

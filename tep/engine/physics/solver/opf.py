@@ -68,6 +68,17 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads)
 
 
+def in_threads(work: Callable[[Ints], None], jobs: Ints, threads: int, workers: int) -> None:
+    """Split the jobs among so many threads, this one included, of a pool for so many `workers`."""
+    if threads < 2:
+        return work(jobs)
+    first, *rest = np.array_split(jobs, threads)
+    others = [_pool(os.getpid(), workers - 1).submit(work, part) for part in rest]
+    work(first)
+    for other in others:
+        other.result()
+
+
 class _Task(NamedTuple):
     circuits: Ints
     variants: Variants
@@ -198,13 +209,7 @@ class Solver:
             return
         buses = len(self._form.load)
         threads = min(self._workers, -(-len(jobs) // WIDTH), len(jobs) * buses // _WORTH_A_THREAD)
-        if threads < 2:
-            return work(jobs)
-        first, *rest = np.array_split(jobs, threads)
-        others = [_pool(os.getpid(), self._workers - 1).submit(work, part) for part in rest]
-        work(first)
-        for other in others:
-            other.result()
+        in_threads(work, jobs, threads, self._workers)
 
     def _hopeless(self, circuits: Ints, jobs: Ints, answers: Answers) -> Reasons:
         """The networks that hold a circuit that overloads itself."""

@@ -4,13 +4,13 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+from tep.declaring import COUNT, FILE, Kind, Rule
 from tep.errors import InputError, refuse_unknown, warn
-from tep.models.doubts import doubts
 from tep.models.planning import CRITERIA, Planning
-from tep.models.rules import COUNT, FILE, Kind, Rule
 from tep.models.states import count_states
 from tep.network.case import Case
 from tep.network.conditions import AS_IT_STANDS, Conditions
+from tep.planner.doubts import doubts
 from tep.planner.formats.contingency_text import listed_outages
 from tep.planner.formats.files import text_encoding
 from tep.planner.formats.load import load_case, with_parallel_candidates
