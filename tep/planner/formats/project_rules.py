@@ -60,7 +60,7 @@ def refuse_wrong_rules(corridors: Corridors, separate: Corridors, places: Sequen
 
 def _refuse_single_rules(corridors: Corridors) -> None:
     earliest, latest = corridors.earliest, corridors.latest
-    comparable = (latest > 0) & ((earliest >= FIRST_YEAR) == (latest >= _FIRST_YEAR))
+    comparable = (latest > 0) & ((earliest >= FIRST_YEAR) == (latest >= FIRST_YEAR))
     for row in np.flatnonzero(comparable & (earliest > latest)).tolist():
         raise projects.RowError(corridors, row, f"earliest ({earliest[row]}) is after latest ({latest[row]})")
     for row in np.flatnonzero((corridors.mvar != 0) & (corridors.replaces != "")).tolist():
