@@ -15,14 +15,14 @@ _COMPLEMENTARY = 1e-6
 
 
 class Coupled:
-    """`aim` is `cost`, or `load`: the largest share of the load, up to all of it, that has a secure dispatch."""
+    """`aim` is `cost`, or `load`: the largest multiple of the load that has a secure dispatch."""
 
     def __init__(self, planning, circuits, aim="cost", stage=0, condition=0):
         self.unknowns, self.rows, self.start = [], [], []
         self.ac = planning.model == "ac"
         base = planning.case_in(stage, -1, condition)
         units, mva = base.generators, base.base_mva
-        self.load = self.variables(1, 1 if aim == "cost" else 0.3, 1, 1)
+        self.load = self.variables(1, *((1, 1) if aim == "cost" else (0.1, 5)), 1)
         p0, v0, _, banks0 = self.state(base, circuits)
         slack = np.lexsort((-units.pmax_mw, ~base.buses.reference[base.generator_rows]))[0]
         for outage in contingencies_of(planning, circuits)[1:].tolist():
@@ -36,9 +36,9 @@ class Coupled:
             share = weight[moving] / weight.sum()
             imbalance = self.variables(1, -np.inf, np.inf, 0)
             self.hold(change - share * imbalance, -band, band)
-            if planning.redispatch:
+            if planning.redispatch and not self.ac:
                 self.hold(casadi.sum1(change) - imbalance, 0, 0)
-            elif self.ac:
+            if self.ac and not planning.redispatch:
                 self.hold(banks - banks0, 0, 0)
                 self.hold_voltages(case, v - v0, q, base.generator_rows[slack])
         mw = p0 * mva

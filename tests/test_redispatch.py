@@ -29,7 +29,7 @@ THREE_BUSES = Case(
 def meshed(seed, banks=False):
     """Six buses that no single contingency splits, loaded to about the limit of security."""
     draw = np.random.default_rng(seed)
-    load = draw.integers(20, 65, 6) * np.array([0, 1, 0.5, 1, 0.5, 1])
+    load = draw.integers(35, 90, 6) * np.array([0, 1, 0.5, 1, 0.5, 1])
     buses = Buses.of(bus=np.arange(1, 7), pd_mw=load, qd_mvar=0.3 * load, reference=load == 0)
     pmax = draw.integers(70, 180, 4)
     units = Generators.of(
@@ -80,36 +80,37 @@ def test_three_buses_by_hand(share, plan):
     assert (found.plan, found.gap, found.verified) == (plan, 0, True)
 
 
-@pytest.mark.parametrize("model", ["dc", "ac"])
-@pytest.mark.parametrize("share", [0, 0.03])
-def test_verdicts_and_costs_are_those_of_the_coupled_model(model, share):
-    verdicts = []
-    for seed in range(12):
-        case, rules = varied(seed)
-        rules |= {"model": model, "redispatch": share}
-        ours = tep.opf(case, **rules)
-        verdicts.append(ours.status == "optimal")
-        _, carried = coupled(case, "load", **rules) or (0, 0)
-        assert verdicts[-1] == (carried > 1 - 1e-6) == tep.check(case, **rules).verified, seed
-        if verdicts[-1]:
-            cost, _ = coupled(case, "cost", **rules)
-            assert ours.cost_per_hour == pytest.approx(cost, rel=1e-3 if model == "ac" else 1e-6), seed
-    assert 3 <= sum(verdicts) <= 9
+@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 10))])
+@pytest.mark.parametrize(("model", "share"), [("dc", 0), ("dc", 0.03), ("ac", 0), ("ac", 0.03)])
+def test_the_limit_of_security_and_the_cost_are_those_of_the_coupled_model(model, share, seed):
+    case, rules = varied(seed)
+    rules |= {"model": model, "redispatch": share}
+    _, most = coupled(case, "load", **rules)
+    margin = 2e-3 if model == "ac" else 1e-4
+    assert tep.check(case.scaled(most * (1 - margin)), **rules).verified
+    assert not tep.check(case.scaled(most * (1 + margin)), **rules).feasible
+    cost, _ = coupled(case.scaled(0.95 * most), "cost", **rules)
+    ours = tep.opf(case.scaled(0.95 * most), **rules).cost_per_hour
+    assert ours == pytest.approx(cost, rel=1e-3 if model == "ac" else 1e-6)
 
 
 @pytest.mark.parametrize("model", ["dc", "ac"])
 def test_more_redispatch_never_does_harm(model):
     changes = 0
-    for seed in range(12, 24):
+    for seed in range(10, 18):
         case, rules = varied(seed)
-        shares = 0, 0.002, 0.02, 0.1, 1, None
+        case = case.scaled(0.999 * coupled(case, "load", model=model, redispatch=0.02, **rules)[1])
+        shares = 0, 0.002, 0.01, 0.02, 0.1, 1, None
         verdicts = [tep.check(case, model=model, redispatch=share, verify=False, **rules).feasible for share in shares]
         assert verdicts == sorted(verdicts), seed
         changes += len(set(verdicts)) - 1
-    assert changes >= 3
+    assert changes >= 4
 
 
-@pytest.mark.parametrize(("seed", "share", "growth"), [(1, 0, [1]), (2, 0.03, [1]), (3, 0, [1]), (5, 0, [0.85, 1])])
+@pytest.mark.parametrize(
+    ("seed", "share", "growth"),
+    [(2, 0, [1]), (4, 0.03, [1]), pytest.param(4, 0, [0.9, 1], marks=pytest.mark.slow)],
+)
 def test_a_dc_plan_equals_enumeration_and_is_proved(seed, share, growth):
     case = meshed(seed)
     rules = {"model": "dc", "n_minus_1": True, "redispatch": share}
@@ -217,10 +218,10 @@ def test_an_exported_plan_passes_a_plain_power_flow_after_every_contingency(case
     assert replay(tmp_path / "secure.json", balancing == "shared") < 5e-5
 
 
-def test_the_replay_fails_at_the_dispatch_of_free_redispatch(tmp_path):
-    case = tep.load_case("garver6").with_buses(emergency_vmin_pu=0.9, emergency_vmax_pu=1.1)
-    tep.save_case(tep.check(case, "2-3 2-6 3-5x2 4-6x3", n_minus_1=True), tmp_path / "free.json")
-    assert replay(tmp_path / "free.json", distributed=False) > 0.01
+def test_the_replay_fails_where_no_secure_dispatch_was_found(tmp_path):
+    with pytest.warns(tep.InputWarning, match="no secure dispatch was found"):
+        tep.save_case(tep.check("garver6", NEARLY_SECURE, n_minus_1=True, redispatch=0), tmp_path / "closest.json")
+    assert replay(tmp_path / "closest.json", distributed=True) > 1e-3
 
 
 def test_the_command_gives_the_dispatch_and_saves_it(tmp_path, capsys):
@@ -234,7 +235,7 @@ def test_the_command_gives_the_dispatch_and_saves_it(tmp_path, capsys):
 
 def test_a_dispatch_that_moves_after_a_contingency_fails_its_test():
     planning = make_planning("garver6", n_minus_1=True, redispatch=0.3)
-    found = Evaluator(planning).secure_dispatch(planning.circuits(planning.parse("2-3 2-6 3-5x2 4-6x3"))[0], 0, 0)
+    found = Evaluator(planning).secure_dispatch(planning.circuits(planning.parse(NEARLY_SECURE))[0], 0, 0)
     assert passed(found, "Garver").is_secure
     found.quantities.states = replace(found.quantities.states, share=0.0)
     with pytest.raises(tep.SolverError, match="fails its test"):

@@ -29,7 +29,7 @@ contingency the voltage band widens and the emergency ratings apply. A base case
 Each state's dispatch is its own, unless `redispatch` is a share r. Then every contingency starts from the outputs P⁰ of
 its base case, and the generators of each island make up its imbalance Δ in the shares α that `balancing` gives:
 
-    P_g = P⁰_g + α_g Δ + δ_g,   |δ_g| ≤ r P_max,g,   Σ_g δ_g = 0
+    P_g = P⁰_g + α_g Δ + δ_g,   |δ_g| ≤ r P_max,g,   and in DC, which has no losses,  Σ_g δ_g = 0
 
 With r = 0 the banks stay as they are too, and each generator holds its voltage until it reaches a reactive limit.
 
@@ -50,7 +50,7 @@ from tep.arrays import Bools, Floats, GeneLimits, Ints
 from tep.engine.evaluation.bookkeeping import Bookkeeping
 from tep.engine.evaluation.evaluator import Accuracy
 from tep.engine.evaluation.plans import HIGHEST_OBJECTIVE, name_of_function
-from tep.engine.evaluation.state_cache import CO2, COST, DETAILS, OPFS_PER_SECURE_DISPATCH, SHED, SHORTFALL
+from tep.engine.evaluation.state_cache import CO2, COST, DETAILS, SHED, SHORTFALL, opfs_per_secure_dispatch
 from tep.errors import InputError, whole_number
 from tep.models.states import STAGE
 from tep.network.conditions import YEAR
@@ -170,11 +170,12 @@ class Problem(Bookkeeping):
         """What `evaluate` shows."""
         plans = self._genes.checked(plans)
         self._count_request()
+        opfs_per_plan = len(self.states) + len(self._together) * opfs_per_secure_dispatch(self.planning.case)
         parts: list[Assessment] = []
         while len(plans) or not parts:
             # As many as the budget is sure to cover, so that it is not lost on plans that are left half checked.
             left = _STATES_AT_ONCE if self._budget is None else min(self._budget - self._opfs, _STATES_AT_ONCE)
-            size = max(left // (len(self.states) + OPFS_PER_SECURE_DISPATCH * len(self._together)), 1)
+            size = max(left // opfs_per_plan, 1)
             parts.append(self._assess(plans[:size], accuracy))
             plans = plans[size:]
         if len(parts) == 1:

@@ -25,7 +25,7 @@ from tep.network.conditions import Loads
 BATCH = 256  # states solved at once
 # States times buses, between two checkpoints. Their points, some 100 MB, wait for pandapower in case a later one fails.
 _BLOCK = 1_000_000
-_BETWEEN_LOOKS_AT_THE_CLOCK = 20_000  # states times buses: about a third of a second in pandapower
+_BETWEEN_LOOKS_AT_THE_CLOCK = 500_000  # states times buses: about a third of a second of confirmation
 _IMPORT_SECONDS = 2.0  # roughly, of pandapower
 
 

@@ -15,14 +15,20 @@ from tep.engine.physics.point import TOLERANCE_MW
 from tep.engine.physics.solver.lanes import entry_point
 from tep.models.contingencies import ALL_TOGETHER, BASE_CASE
 from tep.models.states import CONDITION, CONTINGENCY, STAGE
+from tep.network.case import Case
 
 # An answer is a row: these four numbers, then each option's sensitivity, then each option's loading.
 SHORTFALL, SHED, COST, CO2, DETAILS = range(5)
-OPFS_PER_SECURE_DISPATCH = 200  # what the search for one counts as. It takes about as long, on 6 buses or 500
+OPFS_PER_SECURE_DISPATCH = 200  # at least
 _CELLS_AT_ONCE = 500_000  # networks times corridors
 _MEGABYTES = 100  # for each kind of answer, over all stages
 _LISTS_KEPT = 128  # a search asks for the same few lists of states again and again
 _LONGEST_LIST_KEPT = 2000
+
+
+def opfs_per_secure_dispatch(case: Case) -> int:
+    """What the search for one counts as. It takes about as long as so many."""
+    return max(OPFS_PER_SECURE_DISPATCH, 2 * len(case.buses))
 
 
 class _Group(NamedTuple):
@@ -148,7 +154,7 @@ class StateCache:
         case = self._planning.case_at(stage)
 
         def answer(circuits: Ints) -> Floats:
-            self._charge(OPFS_PER_SECURE_DISPATCH)
+            self._charge(opfs_per_secure_dispatch(case))
             found = self.evaluator.secure_dispatch(circuits, stage, condition, thorough=thorough)
             row = np.zeros(self._width)
             if found is None:

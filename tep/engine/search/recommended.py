@@ -95,7 +95,9 @@ class _Search:
         place = {tuple(state): number for number, state in enumerate(problem.states.tolist())}
         critical = free.problem.states[[*free.walk.watched, *free.exchange.critical_states(relaxed)]]
         walk.watch(place[tuple(state)] for state in critical.tolist())
-        plan = walk.feasible_plan(secured(problem, relaxed if start is None else start))
+        first = secured(problem, relaxed if start is None else start)
+        walk.is_feasible(first)  # the problem keeps it, in case there is no time to prune
+        plan = walk.feasible_plan(first)
         if plan is None and (plan := self._persist(patience, end)) is None:
             problem.effort_spent = problem.opfs >= end
             return problem.closest

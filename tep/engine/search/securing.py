@@ -8,7 +8,7 @@ import numpy as np
 
 from tep.arrays import Ints
 from tep.engine.evaluation.evaluator import Evaluator
-from tep.engine.evaluation.state_cache import OPFS_PER_SECURE_DISPATCH
+from tep.engine.evaluation.state_cache import opfs_per_secure_dispatch
 from tep.engine.search.moves import added
 from tep.models.contingencies import BASE_CASE
 from tep.models.problem import Problem
@@ -25,7 +25,7 @@ def secured(problem: Problem, plan: Ints) -> Ints:
     prices = np.maximum(problem.unit_cost[:width], 1e-9 * planning.cost_scale)
     for stage, _, condition in problem.states[problem.states[:, CONTINGENCY] == BASE_CASE].tolist():
         for _ in range(_ROUNDS):
-            problem.charge(OPFS_PER_SECURE_DISPATCH)
+            problem.charge(opfs_per_secure_dispatch(planning.case))
             new = problem.new_circuits(plan)
             found = evaluator.secure_dispatch(planning.circuits(new)[stage], stage, condition, thorough=False)
             if found is None or found.is_secure:

@@ -21,6 +21,7 @@ _FIRST_REACH = 0.5  # of a control's size, in AC
 _FIRST_REACH_AT_A_COST = 0.2
 _UNLIMITED_REACH = 1e3  # in DC
 _SHORTEST_REACH = 1e-5
+_POOR, _GOOD = 0.25, 0.75  # shares of its expected gain, after which a step is made shorter or longer
 _NEAR = 0.03  # a limit is watched from this distance, on the scale of power
 _NEAR_OUTPUT = 0.3  # and that of a generator from this, in a contingency with redispatch
 _WORST_STATES = 3  # in which a limit is watched anew in one step, if it is passed
@@ -65,8 +66,10 @@ class Descent:
             achieved = (here.violation - trial.violation) / gain
             if achieved > 0 or not self._is_ac:
                 self.here = trial
-            if achieved < 0.25 and not found_more:
+            if achieved < _POOR and not found_more:
                 reach = self._shorter(reach, step)
+            elif achieved > _GOOD:
+                reach = np.minimum(2 * reach, self.reach())
         return not self.here.failing.any()
 
     def cheapen(self, cost: Callable[[Floats], Floats]) -> None:

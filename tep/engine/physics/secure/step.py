@@ -20,7 +20,7 @@ from tep.engine.physics.secure.states import Controls
 from tep.engine.physics.solver.set_point_flow import BALANCE, REACTIVE, STIFF, gradients
 
 PENALTY = 1e3  # M, with the most expensive generator's marginal cost as 1
-_RELUCTANCE = 1e-3  # the cost of moving a control by 1 pu where only the limits count, against an M of 1
+_RELUCTANCE = 1e-4  # the cost of moving a control by 1 pu where only the limits count, against an M of 1
 _RELUCTANCE_AT_A_COST = 1e-5  # and where the generators' costs count
 _VOLTAGE_WORTH = 10.0  # in per unit of power, as a measure of a step
 _LARGEST_RANGE = 10.0  # per unit, of a control, as a measure of a step

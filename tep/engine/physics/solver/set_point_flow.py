@@ -18,7 +18,8 @@ from tep.engine.physics.solver.lanes import compiled, cos_sin, entry_point
 
 STIFF = 1e8  # per unit of power, per radian or per unit of voltage
 LOADING, ANGLE, VOLTAGE, REACTIVE, BALANCE = range(5)  # what a gradient can be taken of
-_MISMATCH = 1e-9  # per unit, at any bus
+_MISMATCH = 1e-8  # per unit, at any bus
+_ROUGH_MISMATCH = 1e-5  # as long as buses are still switching
 _ITERATIONS = 20
 _LONGEST_TURN, _LONGEST_LIFT = 0.8, 0.2  # of one step, in radians and per unit
 _COLLAPSED_PU = 0.3
@@ -101,18 +102,25 @@ def solve_flows(grid: Grid, blocks: lu.Blocks, w: Scratch, given: SetPoints, sta
     """If switching leads to no solution, the one before any switching stands, with its reactive limits passed."""
     for s in states:
         _hold_regulated(grid, given, out, s)
-        out.converged[s] = _newton(grid, blocks, w, given, out, s)
+        out.converged[s] = _newton(
+            grid, blocks, w, given, out, s, _ROUGH_MISMATCH if given.may_switch[s] else _MISMATCH
+        )
         if not out.converged[s] or not given.may_switch[s]:
             continue
         for i in range(len(blocks.rank)):
             w.saved[0, i], w.saved[1, i], w.saved[2, i] = out.theta[s, i], out.v[s, i], out.imbalance[s, i]
-        while _switch(given, out, s):
-            if not _newton(grid, blocks, w, given, out, s):
-                for i in range(len(blocks.rank)):
-                    out.theta[s, i], out.v[s, i], out.imbalance[s, i] = w.saved[0, i], w.saved[1, i], w.saved[2, i]
-                _hold_regulated(grid, given, out, s)
-                _assemble(grid, blocks, w, given, out, s)
+        is_exact = False
+        while out.converged[s]:
+            has_switched = _switch(given, out, s)
+            if is_exact and not has_switched:
                 break
+            is_exact = not has_switched
+            out.converged[s] = _newton(grid, blocks, w, given, out, s, _MISMATCH if is_exact else _ROUGH_MISMATCH)
+        if not out.converged[s]:
+            for i in range(len(blocks.rank)):
+                out.theta[s, i], out.v[s, i], out.imbalance[s, i] = w.saved[0, i], w.saved[1, i], w.saved[2, i]
+            _hold_regulated(grid, given, out, s)
+            out.converged[s] = _newton(grid, blocks, w, given, out, s, _MISMATCH)
 
 
 @entry_point
@@ -183,10 +191,10 @@ def _switch(given: SetPoints, out: Flows, s: int) -> bool:
 
 
 @compiled
-def _newton(grid: Grid, blocks: lu.Blocks, w: Scratch, given: SetPoints, out: Flows, s: int) -> bool:
+def _newton(grid: Grid, blocks: lu.Blocks, w: Scratch, given: SetPoints, out: Flows, s: int, enough: float) -> bool:
     rank, anchor, step, response, pickup = blocks.rank, given.anchor[s], w.step, w.other, w.saved[3]
     for _ in range(_ITERATIONS):
-        if _assemble(grid, blocks, w, given, out, s) < _MISMATCH:
+        if _assemble(grid, blocks, w, given, out, s) < enough:
             return True
         lu.solve(blocks, w.matrix, step)
         for i in range(len(rank)):
