@@ -217,3 +217,29 @@ def test_any_network_is_laid_out_with_its_buses_apart(chain):
     case = Case("$own$", Buses.of(bus=numbers), Generators.of(bus=[0], pmax_mw=1), corridors)
     assert pdist(bus_positions(case)).min() > 0.3
     draw_network(case, voltage=np.full(chain + 2, np.nan), title=case.name).savefig(io.BytesIO(), dpi=30)
+
+
+def legend(figure):
+    return {text.get_text() for text in figure.axes[0].get_legend().get_texts()}
+
+
+def test_a_bank_stands_at_its_bus_and_a_replaced_circuit_is_told_from_those_that_stay():
+    case = builtin_case("garver6")
+    offers = Corridors.of(
+        from_bus=[5, 2, 1], to_bus=[5, 2, 4], x_pu=1, existing=0, max_new=[3, 3, 1], mvar=[10, -20, 0]
+    ).changed(replaces=["", "", "1-4"], name=["", "", "larger"])
+    case = replace(case, corridors=case.corridors.joined(offers))
+    special = {"capacitor bank", "shunt reactor", "replaced circuit"}
+    assert not special & legend(draw_network(case, "2-6"))
+
+    new = np.zeros((2, len(case.corridors)), dtype=int)
+    new[:, -3:] = [(2, 0, 0), (1, 1, 1)]
+    figure = draw_network(case, {"2030": new[0], "2035": new[1]})
+    ax = figure.axes[0]
+    assert special <= legend(figure)
+    assert {"2030: +20 Mvar\n2035: +10 Mvar", "2035: +20 Mvar"} <= set(words(figure))
+    leads = [shapes.get_paths()[0].vertices[0] for shapes in ax.collections if shapes.get_gid() == "banks"]
+    np.testing.assert_allclose(leads, centres(ax)[[1, 4]], atol=0.01)
+    (replaced,) = drawn(ax, "replaced")
+    np.testing.assert_allclose(replaced.vertices[[0, -1]], centres(ax)[[0, 3]], atol=0.5)
+    assert len(drawn(ax, "circuits")) == case.corridors.existing.sum()  # one goes and one comes

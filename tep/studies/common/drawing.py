@@ -1,4 +1,4 @@
-"""The picture of a network with its new circuits."""
+"""The picture of a network with its new circuits and shunt banks."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -15,6 +15,7 @@ from matplotlib.path import Path
 from tep.arrays import Bools, Floats, Ints
 from tep.network.case import Case
 from tep.network.plan import parse_stages
+from tep.studies.common.banks import Bank, banks_on, symbol
 from tep.studies.common.labels import Labels, Tag, write
 from tep.studies.common.layout import bus_positions
 from tep.studies.common.routes import SQUARE, Circuit, Map
@@ -27,6 +28,7 @@ _LEAST_POINTS = 6.8  # of a number in its marker. Where it would be smaller, it 
 _DOT_POINTS = 2.6
 _GAP_POINTS = 2.2  # between parallel circuits
 _RING_POINTS = 2.4  # the radius of a transformer's rings
+_BANK_POINTS = 9.0  # half the length of a bank's symbol
 _CROWDED = 0.1  # the share of a map that labels may fill
 _LAID_OUT = 1.2  # axes grow by about this factor when the figure is laid out
 _TURN = np.linspace(0, 2 * np.pi, 32, endpoint=False)
@@ -51,7 +53,8 @@ def draw_network(
     `new` is a plan as text, counts per corridor (or per stage and corridor), or counts by the name of each stage,
     such as its year. Stages are told by colour, and by a tag on each corridor where the map has room.
     `loading` is per corridor, as a fraction of its rating; `voltage` is per bus, in pu; `outage` is the row or
-    label of a corridor with one circuit out.
+    label of a corridor with one circuit out. A shunt bank stands beside its bus, and a circuit that the plan replaces
+    is dotted.
     """
     added, stages = _stages(case, new)
     if ax is None:
@@ -60,9 +63,10 @@ def draw_network(
     inches = ax.get_position().size * figure.get_size_inches()
     chart, radius, numbered = _fitted(case, inches)
     bundles = chart.bundles(added)
-    circuits = [circuit for bundle in bundles for circuit in bundle]
+    paths = [circuit.path for bundle in bundles for circuit in bundle]
+    circuits = [circuit for bundle in bundles for circuit in bundle if not circuit.replaced]
 
-    built = sorted({circuit.stage for circuit in circuits} - {0})
+    built = (np.flatnonzero(added.any(axis=1)) + 1).tolist()
     by_stage = bool(stages) and loading is None and len(built) <= len(_STAGE_COLOURS)
     colours = {0: COLOURS["grey"]} | {stage: _STAGE_COLOURS[by_stage * built.index(stage)] for stage in built}
     if loading is not None:
@@ -70,11 +74,15 @@ def draw_network(
     width = float(np.clip(radius / 6, 0.7, 1.4))
     old, fresh = _draw_circuits(ax, circuits, colours, loading, width)
     keys = [Line2D([], [], label="existing circuit", color=colours[0], **old)]
-    for stage in built if by_stage else built[:1]:
+    for stage in built if by_stage else [circuit.stage for circuit in circuits if circuit.stage][:1]:
         label = f"new in {stages[stage - 1]}" if by_stage else "new circuit"
         keys.append(Line2D([], [], label=label, color=colours[stage], **fresh))
 
-    labels = Labels(ax, chart.points, [circuit.path for circuit in circuits])
+    keys += _draw_replaced(ax, bundles, width)
+
+    bank_size = max(0.8, _BANK_POINTS / radius)
+    banks = banks_on(chart, added, paths, bank_size)
+    labels = Labels(ax, chart.points, paths + [bank.strokes[0] for bank in banks])
     height = round(_LABEL_POINTS / radius, 2)
     keys += _draw_transformers(chart, bundles, colours, labels, width, ring=max(0.52, _RING_POINTS / radius))
     if outage is not None:
@@ -84,6 +92,11 @@ def draw_network(
         keys += ax.plot(*middle.round(3), "X", color="black", mec="white", ms=11, zorder=5, label="circuit out")
         labels.avoid(middle)
     keys += _draw_buses(ax, chart, voltage, radius)
+    keys += _draw_banks(ax, banks, colours, width)
+    for bank in banks:
+        labels.avoid(bank.place, bank_size)
+    for bank in banks:
+        labels.beside(bank.place, _bank_text(bank, stages), height)
     tags = [_tag(bundle, stages, colours) for bundle in bundles if stages and any(one.stage for one in bundle)]
     if numbered:
         for point, number in zip(chart.points, map(str, case.buses.bus), strict=True):
@@ -193,6 +206,32 @@ def _draw_circuits(
     return styles
 
 
+def _draw_replaced(ax: Axes, bundles: list[list[Circuit]], width: float) -> list[Line2D]:
+    paths = [circuit.path for bundle in bundles for circuit in bundle if circuit.replaced]
+    if not paths:
+        return []
+    style: dict[str, Any] = {"color": "#555555", "linewidth": width, "linestyle": (0, (1, 2))}
+    ax.add_collection(LineCollection(paths, gid="replaced", **style))
+    return [Line2D([], [], label="replaced circuit", **style)]
+
+
+def _draw_banks(ax: Axes, banks: list[Bank], colours: dict[int, str], width: float) -> list[Line2D]:
+    """Each has the colour of its newest steps."""
+    keys = {}
+    for bank in banks:
+        colour = colours[int(np.flatnonzero(bank.mvar)[-1])].replace(COLOURS["grey"], "#555555")
+        ax.add_collection(LineCollection(bank.strokes, color=colour, linewidth=max(width, 1), zorder=2.5, gid="banks"))
+        marker = Path.make_compound_path(*map(Path, symbol(bank.is_capacitor)))
+        keys[bank.kind] = Line2D([], [], ls="", marker=marker, mfc="none", mec="#555555", ms=12, label=bank.kind)
+    return list(keys.values())
+
+
+def _bank_text(bank: Bank, stages: list[str]) -> str:
+    """A line for what exists, and one for what each stage adds."""
+    leads = ["", *([f"{stage}: +" for stage in stages] or ["+"])]
+    return "\n".join(f"{lead}{mvar:g} Mvar" for lead, mvar in zip(leads, bank.mvar, strict=True) if mvar)
+
+
 def _draw_transformers(
     chart: Map, bundles: list[list[Circuit]], colours: dict[int, str], labels: Labels, width: float, ring: float
 ) -> list[Line2D]:
@@ -210,8 +249,8 @@ def _draw_transformers(
     ax = labels.ax
     ax.add_collection(PolyCollection(rings, fc="white", ec="none", zorder=2.4))
     ax.add_collection(PolyCollection(rings, fc="none", ec=edges, lw=0.8 * width, zorder=2.5, gid="transformers"))
-    symbol = Path.make_compound_path(Path.circle((-0.6, 0)), Path.circle((0.6, 0)))
-    return [Line2D([], [], ls="", marker=symbol, mfc="none", mec="#555555", ms=12, label="transformer")]
+    marker = Path.make_compound_path(Path.circle((-0.6, 0)), Path.circle((0.6, 0)))
+    return [Line2D([], [], ls="", marker=marker, mfc="none", mec="#555555", ms=12, label="transformer")]
 
 
 def _draw_buses(ax: Axes, chart: Map, voltage: Floats | None, radius: float) -> list[Line2D]:

@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 
 from tep.arrays import Bools, Floats
-from tep.studies.common.routes import along_path
+from tep.studies.common.routes import along_path, dots_along
 from tep.style import text_width
 
 _AROUND = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (0.75, 0.75), (-0.75, 0.75), (0.75, -0.75), (-0.75, -0.75)])
@@ -60,12 +60,10 @@ class Labels:
     def __init__(self, ax: Axes, buses: Floats, paths: Sequence[Floats]) -> None:
         self.ax = ax
         self._boxes = np.c_[buses, np.full_like(buses, _BUS)]  # centre, half width and half height
-        counts = [int(np.ptp(path, axis=0).max()) + 2 for path in paths]
-        dots = [along_path(path, np.arange(n) / n)[0] for path, n in zip(paths, counts, strict=True)]
-        self._dots = np.vstack([np.empty((0, 2)), *dots])
+        self._dots = dots_along(paths)
 
-    def avoid(self, place: Floats) -> None:
-        self._boxes = np.vstack([self._boxes, [*place, 0.9, 0.9]])
+    def avoid(self, place: Floats, half: float = 0.9) -> None:
+        self._boxes = np.vstack([self._boxes, [*place, half, half]])
 
     def beside(self, bus: Floats, text: str, height: float) -> None:
         half = _half_size(text, height)

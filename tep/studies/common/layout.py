@@ -21,7 +21,7 @@ def bus_positions(case: Case) -> Floats:
     if np.isnan(sites).all() and (fixed := _fixed_layout(case)) is not None:
         return fixed
     start, end = case.ends
-    built = case.corridors.existing > 0
+    built = (case.corridors.existing > 0) & (case.corridors.mvar == 0)
     # Candidates shape the picture only where they reach a bus that no circuit does.
     lonely = ~np.isin(np.arange(len(case.buses)), np.r_[start[built], end[built]])
     used = built | lonely[start] | lonely[end]

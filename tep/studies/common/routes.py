@@ -3,6 +3,7 @@
 The unit of length is the radius of a bus's marker, so what is clear here is clear at any size.
 """
 
+from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from tep.arrays import Floats, Ints
 from tep.network.case import Case
+from tep.network.projects import in_service
 from tep.studies.common.layout import bus_positions, spread
 
 SQUARE = 0.9  # half the side of a generator's marker, whose corners reach 1.27
@@ -26,6 +28,7 @@ class Circuit(NamedTuple):
     corridor: int
     stage: int  # in which it is built, from 1; 0 if it exists
     path: Floats
+    replaced: bool = False  # an existing circuit that the plan takes away
 
 
 class Map:
@@ -45,13 +48,21 @@ class Map:
 
     def bundles(self, new: Ints) -> list[list[Circuit]]:
         """The circuits between each pair of buses, side by side. `new` is by stage and corridor."""
-        counts = np.vstack([self.case.corridors.existing, new])
-        pairs: dict[tuple[int, int], list[tuple[int, int]]] = {}
+        corridors = self.case.corridors
+        counts = np.vstack([corridors.existing, new]) * (corridors.mvar == 0)
+        standing = counts[1:].sum(axis=0)
+        kept = in_service(corridors, standing) - standing  # of the existing circuits
+        pairs: dict[tuple[int, int], list[tuple[int, int, bool]]] = {}
         for stage, row in np.argwhere(counts).tolist():
             start, end = sorted(int(ends[row]) for ends in self.case.ends)
-            pairs.setdefault((start, end), []).extend([(row, stage)] * counts[stage, row])
+            for number in range(counts[stage, row]):
+                is_replaced = stage == 0 and number >= int(kept[row])
+                pairs.setdefault((start, end), []).append((row, stage, is_replaced))
         return [
-            [Circuit(*circuit, path) for circuit, path in zip(circuits, self.paths(*pair, len(circuits)), strict=True)]
+            [
+                Circuit(row, stage, path, is_replaced)
+                for (row, stage, is_replaced), path in zip(circuits, self.paths(*pair, len(circuits)), strict=True)
+            ]
             for pair, circuits in pairs.items()
         ]
 
@@ -86,6 +97,13 @@ def along_path(path: Floats, shares: Floats) -> tuple[Floats, Floats]:
     step = np.searchsorted(ends[:-1], shares * ends[-1])
     directions = steps[step] / lengths[step, None]
     return path[step + 1] - directions * (ends[step] - shares * ends[-1])[:, None], directions
+
+
+def dots_along(paths: Sequence[Floats]) -> Floats:
+    """Points on the paths, about one radius apart."""
+    counts = [int(np.ptp(path, axis=0).max()) + 2 for path in paths]
+    dots = [along_path(path, np.arange(n) / n)[0] for path, n in zip(paths, counts, strict=True)]
+    return np.vstack([np.empty((0, 2)), *dots])
 
 
 def _route(length: float, buses: Floats, offsets: Floats) -> list[Floats]:
