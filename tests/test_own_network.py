@@ -11,6 +11,7 @@ import mistune
 import numpy as np
 import openpyxl
 import pandapower as pp
+import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
 
@@ -109,10 +110,10 @@ def test_a_project_keeps_its_own_name_beside_a_like_circuit(feeder, read, tmp_pa
 
 
 def test_a_warning_from_the_export_is_shown(feeder, read, monkeypatch):
-    def save(case, path, *_):
+    def save(result, path):
         warn(f"{path}: this is an equivalent net.")
 
-    monkeypatch.setattr("tep.planner.report.study.save_case", save)
+    monkeypatch.setattr(sections, "save_result", save)
     monkeypatch.setattr(documents, "page", lambda study: "")
     assert "- expanded.json: this is an equivalent net." in read(run(Settings(feeder, model="dc", save_to="out")))
 
@@ -181,6 +182,54 @@ def test_a_bus_without_load_is_joined_only_under_connected(feeder, read):
     )
     assert run(Settings("a.m", model="dc")).result.plan == ""
     assert "20-30 | base case | 0.0 | no connection to bus 30" in read(run(Settings("a.m", model="dc", connected=True)))
+
+
+def write_candidates(*rows):
+    """Circuits beside the feeder, each with its own reactance and further columns."""
+    line = {"from_bus": 10, "to_bus": 20, "r_pu": 0, "b_pu": 0, "rating_mva": 100, "cost (M$)": 5, "max_new": 1}
+    lines = [line | {"x_pu": 0.11 + 0.01 * place} | row for place, row in enumerate(rows)]
+    pd.DataFrame(lines).to_csv("new.csv", index=False)
+
+
+@pytest.mark.parametrize("conditions", [None, "year.csv"])
+def test_what_only_a_rule_asks_for_is_not_called_needless(feeder, read, tmp_path, conditions):
+    (tmp_path / "year.csv").write_text("condition,load\nall,1\n")
+    write_candidates({"name": "A", "latest": 2030})
+    study = run(Settings(feeder, "new.csv", years=(2030, 2035), model="dc", conditions=conditions))
+    text = read(study)
+    assert "No state fails without 10-20 (A), but the rule that 10-20 (A) is built by 2030 would be broken" in text
+    assert "could be left out" not in text and "No criterion needs" not in text
+    assert "Nothing fails in the existing network. But building nothing breaks the rule" in text
+    assert "due by 2030" in text and main(shlex.split(study.command)[1:]) == 0
+
+
+def test_a_limit_on_spending_is_the_reason_for_building_early(feeder, read):
+    write_candidates({"name": "A"})
+    study = run(Settings(feeder, "new.csv", years=2, growth_rate=0.5, model="dc", max_spend=(5, 4)))
+    text = read(study)
+    assert "before year 2, but a delay breaks the rule that stage 2 spends at most 4" in text
+    assert "at most 5 M$ in year 1 and 4 M$ in year 2" in text and "--max-spend 5,4" in study.command
+
+
+def test_a_closest_plan_may_break_a_rule_and_fail_in_no_state(feeder, read):
+    write_candidates({"name": "A", "project": "P"}, {"name": "B", "project": "P"})
+    best = run(Settings(feeder, "new.csv", model="dc"))
+    checked = tep.check(best.planning, "10-20", verify=False)
+    result = replace(best.result, plan="10-20", feasible=False, _analysis=checked._analysis)
+    text = read(Study(best.settings, best.planning, result))
+    assert "breaks the rule that the rows of project P are built together. None of its states fails." in text
+
+
+def test_a_plan_without_a_secure_dispatch_is_not_called_impossible(read):
+    settings = Settings(n_minus_1=True, redispatch=0)
+    planning, plan = settings.planning(), "2-6x3 3-5x2 4-6x2"
+    solved = solve(planning.without_contingencies(), budget=25, verify=False)
+    checked = tep.check(planning, plan, verify=False)
+    result = replace(solved, plan=plan, feasible=False, _analysis=checked._analysis)
+    text = read(Study(settings, planning, result))
+    assert "no secure dispatch was found. This is no proof" in text and "a higher redispatch" in text
+    assert "no secure dispatch was found, so it is shown at the one that came closest" in text
+    assert "The secure dispatch." not in text
 
 
 def test_the_report_says_what_ended_the_run(read):
@@ -290,6 +339,8 @@ def test_without_a_plan_the_command_writes_the_report_and_exits_with_1(feeder, t
         ({"method": "milp"}, "method: milp is exact for investment in the DC model only"),
         ({"hours": 100}, "hours: .* only under the objective total"),
         ({"hours": (1, 2), "objective": "total"}, "hours: expected one number"),
+        ({"max_spend": (1, 2, 3), "years": 2}, "max_spend: expected one number, or one for each of 2 years"),
+        ({"redispatch": 10}, "redispatch: expected at most 1"),
         ({"shed_price": 100}, "shed_price: .* only under the objective total"),
         ({"case": "absent.m"}, "'absent.m' is neither a file"),
         ({"save_to": "feeder.m/out"}, "save_to: .*feeder.m is not a folder"),

@@ -6,6 +6,7 @@ import subprocess
 from dataclasses import replace
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
@@ -16,7 +17,8 @@ from tep.engine.evaluation import analysis, year
 from tep.network.case import Buses, Case, Corridors, Generators
 from tep.planner.commands.flags import check_command
 from tep.planner.commands.printing import lines
-from tep.planner.report import Settings, documents, run, write_html
+from tep.planner.report import Settings, documents, run, sections, write_html
+from tep.studies.common import Report
 
 pytestmark = pytest.mark.filterwarnings("ignore::tep.InputWarning")
 YEARS = (2030, 2035)
@@ -45,6 +47,21 @@ def ring(seed):
         max_new=3,
     )
     return Case("ring", buses, generators, corridors, cost_unit="MEUR")
+
+
+def write_projects(seed):
+    """The ring with more reactive load than its generators can give, and with banks and a replacement on offer."""
+    case = ring(seed)
+    lines = case.corridors
+    case = case.with_buses(qd_mvar=0.6 * case.buses.pd_mw).with_generators(qmax_mvar=[90, 10])
+    tep.save_case(case, FILE)
+    columns = ("from_bus", "to_bus", "r_pu", "x_pu", "b_pu", "rating_mva", "cost", "max_new")
+    rows = pd.DataFrame({name: getattr(lines, name) for name in columns}).to_dict("records")
+    rows.append(rows[0] | {"rating_mva": 300, "cost": 2, "max_new": 1, "replaces": "1-2", "name": "Uprate"})
+    rows.append({"bus": 4, "mvar": 40, "cost": 0.5, "max_new": 4})
+    for row in rows[-2:]:  # the bank cannot be done without, and so the replacement is built too
+        row["project"] = "P"
+    pd.DataFrame(rows).rename(columns={"cost": "cost (MEUR)"}).to_csv("projects.csv", index=False)
 
 
 def write_hours(seed, count):
@@ -76,7 +93,11 @@ def stage_of(row):
 
 
 def outage_of(state):
-    return "" if state == "base case" else state.removeprefix("loss of ")
+    return "" if state == "base case" else label_of(state.removeprefix("loss of "))
+
+
+def label_of(circuit):
+    return circuit.partition(" (")[0]
 
 
 def less(plan, stage, corridor, whole):
@@ -89,19 +110,24 @@ def less(plan, stage, corridor, whole):
 
 
 @pytest.mark.parametrize(
-    ("seed", "model", "hours"),
+    ("seed", "model", "hours", "more"),
     [
-        (1, "dc", 0),
-        pytest.param(2, "ac", 0, marks=pytest.mark.slow),
-        pytest.param(3, "dc", 5, marks=pytest.mark.slow),
-        pytest.param(4, "ac", 4, marks=pytest.mark.slow),
-        pytest.param(5, "dc", 12, marks=pytest.mark.slow),  # so many states that only a sample is examined
+        (1, "dc", 0, {}),
+        (1, "dc", 0, {"redispatch": 0}),
+        pytest.param(2, "ac", 0, {"redispatch": 0, "balancing": "reference"}, marks=pytest.mark.slow),
+        pytest.param(2, "ac", 0, {"candidates": "projects.csv", "max_spend": 200}, marks=pytest.mark.slow),
+        pytest.param(2, "ac", 0, {}, marks=pytest.mark.slow),
+        pytest.param(3, "dc", 5, {}, marks=pytest.mark.slow),
+        pytest.param(4, "ac", 4, {}, marks=pytest.mark.slow),
+        pytest.param(5, "dc", 12, {}, marks=pytest.mark.slow),  # so many states that only a sample is examined
     ],
 )
-def test_every_table_agrees_with_check(seed, model, hours, capsys, monkeypatch):
+def test_every_table_agrees_with_check(seed, model, hours, more, capsys, monkeypatch):
     monkeypatch.setattr(analysis, "_MOST_EXAMINED", 100)
     tep.save_case(ring(seed), FILE)
-    rules = {"model": model, "n_minus_1": True, "conditions": "hours.csv" if hours else None}
+    rules = {"model": model, "n_minus_1": True, "conditions": "hours.csv" if hours else None} | more
+    if "candidates" in more:
+        write_projects(seed)
     if hours:
         write_hours(seed, hours)
     study = run(Settings(FILE, years=YEARS, growth_rate=0.04, budget=3000, time_limit=1, **rules))
@@ -123,10 +149,22 @@ def test_every_table_agrees_with_check(seed, model, hours, capsys, monkeypatch):
     for row in tables["outages"]:
         state = states[stage_of(row), outage_of(row["state"]), row.get("condition")]
         assert number(row["highest loading (%)"]) == pytest.approx(state["loading_percent"], abs=0.51)
-        assert row["on"] == state["loading_on"]
+        assert label_of(row["on"]) == state["loading_on"]
     result = page.select_one(".result").text
     overloaded = sum(round(loading, 1) > 100 for loading in loadings)
     assert (f"(up to {max(loadings):.1f} % of its rating) in {overloaded:,}" in result) == bool(overloaded)
+    if "redispatch" in more:
+        assert not overloaded and "Redispatch after a contingency: none" in result
+        outputs = [number(row["P (MW)"]) for row in tables["dispatch"]]
+        assert outputs == shown([row["p_mw"] for row in printed["dispatch"]])
+        assert study.points[1].p_mw == shown(outputs[2:])
+    if "candidates" in more:
+        steps = sum(int(item.partition("x")[2] or 1) for item in plan.replace(";", " ").split() if "shunt" in item)
+        assert sum(number(row["bank (Mvar)"] or "0") for row in tables["plan"]) == 40 * steps > 0
+        assert f"{40 * steps} Mvar of capacitors" in result and "This replaces 1 existing circuit." in result
+        (uprate,) = (row for row in tables["plan"] if row["replaces"])
+        last = {row["outage"] for row in printed["outages"] if row["stage"] == 2}
+        assert uprate["project"] == "Uprate" and uprate["corridor"] in last and "--max-spend" in words
 
     # With nothing built.
     unbuilt = check("")
@@ -152,11 +190,13 @@ def test_every_table_agrees_with_check(seed, model, hours, capsys, monkeypatch):
     needs = tables["project_worth" if hours else "needs"]
     assert len(needs) > 2
     for row in needs:
-        corridor = row["project left out" if hours else "one circuit fewer in"]
+        corridor = label_of(next(iter(row.values())))
         found = check(less(plan, YEARS.index(int(row["built in year"])), corridor, whole=bool(hours)))
         conditions = found.conditions[found.conditions.stage == stage_of(row)]
         worst = conditions.loc[conditions.shed_mw.idxmax()]
         assert number(row["shed at worst (MW)" if hours else "shed (MW)"]) == shown(worst.shed_mw)
+        is_insecure = "insecure" in set(found.violations.kind[found.violations.stage == stage_of(row)])
+        assert ("no secure dispatch was found" in row.get("what fails", "")) == is_insecure
         if not worst.feasible:
             assert outage_of(row["worst state"].removesuffix(f", in {worst.condition}")) == worst.outage
         if hours:
@@ -176,12 +216,12 @@ def test_the_hour_that_decides_need_not_be_the_peak():
     pd.DataFrame({"condition": ["day", "night"], "pd_mw:1": [500, 10], "pd_mw:2": [50, 130]}).to_csv(
         "hours.csv", index=False
     )
-    study = run(Settings("pair.m", model="dc", conditions="hours.csv"))
+    study = run(Settings("pair.m", model="dc", conditions="hours.csv", save_to="."))
     page, tables = read(study)
     assert [row["condition"] for row in tables["binding_conditions"]] == ["night"]
     assert 'under the condition "night" (which decides the plan)' in page.text
     assert "at a cost of 5 (no unit given)" in page.text
-    study.write("expanded.m")
+    sections.export(study, Report("own_network", study.settings))
     assert tep.load_case("expanded.m").buses.pd_mw.tolist() == [10, 130]
 
 
@@ -232,6 +272,47 @@ def test_only_what_stands_is_named_and_existing_circuits_are_told_from_new_ones(
     for plan, is_named in (("1-3", False), ("1-2 1-3", True)):
         result = tep.check("star.xlsx", plan, candidates="new.csv", model="dc", n_minus_1=True)
         assert ("P15" in "\n".join(lines(result))) == ("T2; P15" in set(result.outages.outage_name)) == is_named
+
+
+def test_a_project_that_is_left_out_is_not_named_in_the_state_that_then_fails():
+    buses = Buses.of(bus=[1, 2], pd_mw=[0, 40], reference=[True, False])
+    old = Corridors.of(from_bus=[1], to_bus=[2], x_pu=0.1, rating_mva=100, name="L1")
+    tep.save_case(Case("pair", buses, Generators.of(bus=[1], pmax_mw=500), old), "pair.xlsx")
+    twin = {"name": "P5", "from_bus": 1, "to_bus": 2, "r_pu": 0, "x_pu": 0.1, "b_pu": 0, "rating_mva": 100, "cost": 5}
+    pd.DataFrame([twin | {"max_new": 1}]).to_csv("new.csv", index=False)
+    write_hours(1, 1)
+    _, tables = read(run(Settings("pair.xlsx", "new.csv", model="dc", n_minus_1=True, conditions="hours.csv")))
+    assert [row["worst state"] for row in tables["project_worth"]] == ["loss of 1-2 (L1), in h0"]
+
+
+def write_pair():
+    """150 MW of load, with power at 10 behind two circuits of 100 MW and at 90 beside it."""
+    buses = Buses.of(bus=[1, 2], pd_mw=[0, 150], reference=[True, False])
+    units = Generators.of(bus=[1, 2], pmax_mw=200, qmin_mvar=-100, qmax_mvar=100, cost_c1=[10, 90])
+    line = Corridors.of(from_bus=[1], to_bus=[2], x_pu=0.1, rating_mva=100, existing=2, cost=90, max_new=1)
+    tep.save_case(Case("pair", buses, units, line, cost_unit="M$"), "pair.m")
+
+
+def test_without_redispatch_the_costs_are_those_of_the_secure_dispatch():
+    write_pair()
+    rules = {"model": "dc", "n_minus_1": True, "redispatch": 0}
+    page, tables = read(run(Settings("pair.m", objective="total", hours=1000, **rules)))
+    hourly = 100 * 10 + 50 * 90  # the cheapest dispatch costs 150 × 10
+    assert [number(row["generation (M$)"]) for row in tables["costs"]] == [1000 * hourly / 1e6]
+    assert f"costs {hourly:,} $ an hour" in page.text
+    write_hours(1, 2)
+    _, tables = read(run(Settings("pair.m", conditions="hours.csv", **rules)))
+    assert list(tables["yearly"][0]) == ["hours that fail"]
+
+
+def test_the_exported_network_survives_a_contingency_in_a_plain_power_flow():
+    write_pair()
+    study = run(Settings("pair.m", n_minus_1=True, redispatch=0, save_to="."))
+    sections.export(study, Report("own_network", study.settings))
+    net = pp.from_json("expanded.json")
+    net.line.loc[0, "in_service"] = False
+    pp.runpp(net, numba=False, distributed_slack=True, enforce_q_lims=True)
+    assert net.res_line.p_from_mw.max() == pytest.approx(100, abs=1)
 
 
 def test_a_shell_hands_the_command_its_words_unchanged():

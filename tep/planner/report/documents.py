@@ -5,7 +5,18 @@ from functools import lru_cache
 
 import pandas as pd
 
-from tep.planner.report import answer, evidence, failures, weather, write_html, write_workbook
+from tep.planner.report import (
+    answer,
+    evidence,
+    failures,
+    project_list,
+    reasons,
+    security,
+    statement,
+    weather,
+    write_html,
+    write_workbook,
+)
 from tep.planner.report.parts import Command, Part, Section, Table, Text
 from tep.planner.report.study import Study
 from tep.planner.report.write_markdown import as_markdown, literal
@@ -21,8 +32,8 @@ _GUIDES = {
         "One part of the plan is left out and the rest is kept. A row shows the worst state of one year."
     ),
     "Contingencies": (
-        "Loadings and voltages are those just after the contingency, before redispatch. Shed load is what remains "
-        "after redispatch."
+        "Loadings and voltages are those just after the contingency, before any redispatch. Shed load is what remains "
+        "even after free redispatch."
     ),
     "Loading and voltages": (
         "An optimal dispatch uses all the room that it has, so a circuit or a bus at its limit is no violation."
@@ -62,10 +73,10 @@ def readme(study: Study, *after_files: Part) -> str:
     blocks += map(as_markdown, after_files)
     shows_worth = study.planning.conditions.given and study.result.feasible
     contents = {
-        "The plan": [*failures.remaining(study), *answer.plan(study)],
+        "The plan": [*failures.remaining(study), *project_list.plan(study)],
         "The year": weather.conditions(study),
-        "What each project is worth": failures.needs(study) if shows_worth else [],
-        "The problem": answer.problem(study),
+        "What each project is worth": reasons.needs(study) if shows_worth else [],
+        "The problem": statement.problem(study),
     }
     for heading, parts in contents.items():
         if parts:
@@ -76,11 +87,12 @@ def readme(study: Study, *after_files: Part) -> str:
 @lru_cache(1)
 def _sections(study: Study) -> list[Section]:
     contents = {
-        "The plan": [*failures.remaining(study), *answer.plan(study)],
+        "The plan": [*failures.remaining(study), *project_list.plan(study)],
         "The year": weather.conditions(study),
-        "The problem": answer.problem(study),
+        "The problem": statement.problem(study),
         "What fails if nothing is built": failures.before(study),
-        "Why each circuit is needed": failures.needs(study) if study.result.feasible and study.new.any() else [],
+        "Why each circuit is needed": reasons.needs(study) if study.result.feasible and study.new.any() else [],
+        "The dispatch": security.dispatch(study),
         "Contingencies": evidence.contingencies(study),
         "Loading and voltages": evidence.operation(study),
         "Years to overload": evidence.adequacy(study),
@@ -94,7 +106,7 @@ def _sections(study: Study) -> list[Section]:
 
 
 def _sheets(study: Study) -> Iterator[tuple[str, Table]]:
-    yield "Projects" if study.result.feasible else "Closest plan, not feasible", answer.projects(study)
+    yield "Projects" if study.result.feasible else "Closest plan, not feasible", project_list.projects(study)
     sections = _sections(study)
     tables = {part.name: part for section in sections for part in section.parts if isinstance(part, Table)}
     rows = [("result", part.text) for part in answer.summary(study) if isinstance(part, Text | Command)]

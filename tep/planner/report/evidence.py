@@ -1,17 +1,20 @@
 """How the network runs with the plan: after each contingency, in the base case, and as the load grows."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tep.engine.evaluation.diagnosis import most_severe_first
+from tep.engine.evaluation.diagnosis import most_severe_first, running_point
 from tep.engine.physics.naming import standing_text
+from tep.engine.physics.point import OperatingPoint, loading
 from tep.errors import InputError, SolverError
-from tep.models.overload import years_to_overload
+from tep.models.overload import Overload, years_to_overload
+from tep.network.case import Case
 from tep.planner.commands.printing import voltage_at
-from tep.planner.report import figures
+from tep.planner.commands.results import CheckResult
+from tep.planner.report import figures, security
 from tep.planner.report.parts import Notes, Part, Picture, Table, Text
 from tep.planner.report.study import Study
 from tep.planner.report.words import contingency_text
@@ -30,6 +33,8 @@ def contingencies(study: Study) -> list[Part]:
     table = pd.DataFrame([_state(study, state) for state in states])
     which = "the plan" if study.result.feasible else "the closest plan"
     text = f"The most severe states come first, with {which if study.new.any() else 'nothing'} built."
+    if study.planning.limits_redispatch:
+        text += " Each starts from the set-points of its base case."
     if study.result._analysis.sampled:
         text += f" They are a sample of the {study.result._analysis.state_count:,} states."
     if collapses:
@@ -66,21 +71,17 @@ def _state(study: Study, state: dict[str, Any]) -> dict[str, Any]:
 
 @lru_cache(1)
 def operation(study: Study) -> list[Part]:
-    planning, (without, built) = study.planning, study.points
+    planning = study.planning
     ac = planning.model == "ac"
-    dispatch = "the cheapest dispatch"
-    if not planning.has_costs:
-        dispatch = "the dispatch of least losses" if ac else "one of many dispatches"
-        dispatch += ", as the case has no generation costs"
     year = f" in year {study.settings.stage_years[-1]}" if planning.stages > 1 else ""
-    text = f"The base case{year}{study.one_state(-1)[1]}, at {dispatch}."
-    for point, name in [(without, "With nothing built"), (built, "With the plan")][: 1 + study.new.any()]:
-        if point.status != "optimal":
-            text += f" {name} no operating point was found, so any values shown for it are only indicative."
-        elif not point.feasible:
-            text += f" {name} it has to shed load to stay within its limits."
+    text = f"The base case{year}{study.one_state(-1)[1]}, at {_dispatch_text(study)}."
+    without, built = study.points
+    if caveat := _caveat(study, study.unbuilt, without):
+        text += f" With nothing built {caveat}."
+    if study.new.any() and (caveat := _caveat(study, study.result, built)):
+        text += f" With the plan {caveat}."
     parts: list[Part] = [Text(text)]
-    if rated := np.count_nonzero(np.isfinite(planning.case.corridors.rating_mva) & (built.circuits > 0)):
+    if rated := len(figures.rated_corridors(study)):
         some = f"The {figures.MOST_CORRIDORS} most loaded of {rated} rated corridors."
         parts.append(Picture("loading", figures.loadings(study), some if rated > figures.MOST_CORRIDORS else ""))
     else:
@@ -88,6 +89,32 @@ def operation(study: Study) -> list[Part]:
     if not ac:
         return [*parts, Text("The DC model has no voltage magnitudes to plot.")]
     return [*parts, Picture("voltage", figures.voltages(study), "")]
+
+
+def _dispatch_text(study: Study) -> str:
+    planning = study.planning
+    if planning.limits_redispatch:
+        return "the cheapest secure dispatch" if planning.has_costs else "a secure dispatch"
+    if planning.has_costs:
+        return "the cheapest dispatch"
+    dispatch = "the dispatch of least losses" if planning.model == "ac" else "one of many dispatches"
+    return f"{dispatch}, as the case has no generation costs"
+
+
+def _caveat(study: Study, checked: CheckResult | None, point: OperatingPoint) -> str:
+    """Why the point that is drawn for a network is not one at which it could run. Empty if it is."""
+    if point.status != "optimal":
+        return "no operating point was found, so any values shown for it are only indicative"
+    if not point.feasible:
+        return "it has to shed load to stay within its limits"
+    if study.planning.limits_redispatch:
+        if checked is None:
+            return "no solver converged on a secure dispatch, so it is shown at the cheapest one"
+        if not security.is_secure(checked, *study.last_state):
+            return "no secure dispatch was found, so it is shown at the one that came closest"
+    if (loading(study.planning.case, point, study.planning.model).round(3) > 1).any():
+        return "no dispatch keeps the circuits within their ratings"
+    return ""
 
 
 @lru_cache(1)
@@ -100,20 +127,20 @@ def adequacy(study: Study) -> list[Part]:
     rows = []
     notes: dict[str, list[str]] = {}  # each with the networks that it is about
     is_overloaded = False
-    for secure in (False, True) if study.planning.n_minus_1 else (False,):
+    for n_minus_1 in (False, True) if study.planning.n_minus_1 else (False,):
         for network, plan in plans.items():
             try:
-                found = years_to_overload(case, plan, rate=rate, n_minus_1=secure)
+                found, how = _first_overload(study, case, plan, n_minus_1)
             except (InputError, SolverError) as error:
                 return [Text(f"The years to overload cannot be counted: {error}")]
             rows.append(
                 {
                     "network": network,
-                    "states": "any contingency" if secure else "base case",
+                    "states": "any contingency" if n_minus_1 else "base case",
                     "years to overload": {None: "never", 0: "0: overloaded already"}.get(found.years, str(found.years)),
                     "first on": _circuit(study, plan, found.circuit),
                     "after the loss of": _circuit(study, plan, found.outage),
-                    "generators run": "as scheduled" if found.dispatch == "scheduled" else "in proportion to capacity",
+                    "generators run": how,
                 }
             )
             is_overloaded |= found.years == 0 and network == [*plans][-1]
@@ -128,9 +155,23 @@ def adequacy(study: Study) -> list[Part]:
     text = f"Counted from {start}{condition}, at {100 * rate:.4g} % growth a year"
     text += ", with the whole plan built from the start." if study.new[1:].any() else "."
     if is_overloaded and study.result.feasible:
-        text += " An overload now does not contradict the result, which is free to choose another dispatch."
+        why = "which is free to choose another dispatch"
+        if study.planning.limits_redispatch:
+            why = "which has its own power flow, ratings and rule for redispatch"
+        text += f" An overload now does not contradict the result, {why}."
     items = [note if set(of) == set(plans) else f"{of[0].capitalize()}: {note}" for note, of in notes.items()]
     return [Text(text), Table("years_to_overload", table), Notes("The count rests on these notes:", items)]
+
+
+def _first_overload(study: Study, case: Case, plan: str, n_minus_1: bool) -> tuple[Overload, str]:
+    """Also how the generators run: at the first year's secure dispatch, for the network that has one."""
+    result = study.result
+    count = partial(years_to_overload, plan=plan, rate=study.settings.growth_rate, n_minus_1=n_minus_1)
+    if study.planning.limits_redispatch and result.feasible and bool(plan) == study.new.any():
+        point = running_point(result._analysis, 0, result._main_condition(0))
+        return count(case.with_generators(p_mw=point.p_mw), dispatch="scheduled"), "at the secure dispatch"
+    found = count(case)
+    return found, "as scheduled" if found.dispatch == "scheduled" else "in proportion to capacity"
 
 
 def _circuit(study: Study, plan: str, label: str | None) -> str:

@@ -1,30 +1,29 @@
-"""What fails: with nothing built, without each circuit of the plan, and under a plan that is not feasible."""
+"""What fails: with nothing built, and under a plan that is not feasible."""
 
-from functools import lru_cache
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from tep.engine.evaluation.diagnosis import contingency_name
+from tep.engine.evaluation.violations import worst_first
 from tep.engine.evaluation.year import FailingContingency, failing_hours
 from tep.engine.physics.causes import largest_first
 from tep.models.contingencies import BASE_CASE
 from tep.models.states import State
 from tep.planner.commands.results import CheckResult
-from tep.planner.report import weather
+from tep.planner.report import security
 from tep.planner.report.parts import Part, Table, Text
-from tep.planner.report.study import Need, Study
-from tep.planner.report.words import NOTICEABLE_MW, contingency_text, money, project_text
+from tep.planner.report.study import Study
+from tep.planner.report.words import NOTICEABLE_MW, contingency_text, rules_text
 
-_DIGITS = {"shed (MW)": 1, "shed at worst (MW)": 1, "shed in the base case (MW)": 1, "hours that fail": 1}
+DIGITS = {"shed (MW)": 1, "shed at worst (MW)": 1, "shed in the base case (MW)": 1, "hours that fail": 1}
 _SHOWN_ROWS = 12  # over all years, and at least one of each
 _SHOWN_ITEMS = 3  # in one cell
-_UNKNOWN = "unknown, as no solver converged on one of the states"
+UNKNOWN = "unknown, as no solver converged on one of the states"
 
 
 def remaining(study: Study) -> list[Part]:
-    if study.result.feasible:
+    if not study.result._failing:
         return []
     return [_failures(study, study.result, "remaining_violations", "Where the closest plan still fails.")]
 
@@ -32,35 +31,32 @@ def remaining(study: Study) -> list[Part]:
 def before(study: Study) -> list[Part]:
     result = study.unbuilt
     if result is None:
-        return [Text(f"What fails in the existing network is {_UNKNOWN}.")]
-    if result.feasible:
-        return [Text("Nothing fails in the existing network.")]
+        return [Text(f"What fails in the existing network is {UNKNOWN}.")]
+    rules = rules_text([rule.where for rule in result._analysis.broken_rules])
+    if not result._failing:
+        return [Text("Nothing fails in the existing network." + f" But building nothing breaks {rules}." * bool(rules))]
     first = result._failing[0]
     text = "The existing network fails"
     if study.planning.stages > 1:
         text = f"The existing network first fails in year {study.year(first.worst.stage)}"
     if first.shed_mw >= NOTICEABLE_MW:
         text += f", and sheds {first.shed_mw:,.1f} MW at worst" + (" in that year" if study.planning.stages > 1 else "")
-    return [Text(f"{text}."), _by_year(study, result), _failures(study, result, "violations_before", "")]
-
-
-@lru_cache(1)
-def needs(study: Study) -> list[Part]:
-    if not study.result.feasible or not study.new.any():
-        return [Text(f"There is no {'new circuit' if study.result.feasible else 'plan'} to explain.")]
-    if study.planning.conditions.given:
-        return weather.worth(study)
-    rows = [_need(study, need, stage) for need in study.needs for stage in range(need.stage, study.planning.stages)]
-    table = pd.DataFrame(rows)
-    if study.planning.stages == 1:
-        table = table.drop(columns=["built in year", "year"])
-    if not study.has_contingencies:
-        table = table.drop(columns="states that fail")
-    return [Text(_findings(study)), Table("needs", table, digits=_DIGITS | {"states that fail": 0})]
+    text += "."
+    if security.is_insecure(result, first.worst):
+        year = f" in year {study.year(first.worst.stage)}" if study.planning.stages > 1 else ""
+        text = f"No secure dispatch was found for the existing network{year}."
+    if any(security.is_insecure(result, failure.worst) for failure in result._failing):
+        text += f" {security.NO_PROOF}"
+    if rules:
+        text += f" Building nothing also breaks {rules}."
+    return [Text(text), _by_year(study, result), _failures(study, result, "violations_before", "")]
 
 
 def what_and_why(result: CheckResult, state: State) -> tuple[list[str], list[str]]:
     """The violations of a failing contingency in its worst condition, and their causes. The largest come first."""
+    if security.is_insecure(result, state):
+        first, *others = (one.where for one in worst_first(result._analysis.findings.broken[state]))
+        return [f"no secure dispatch was found; at the closest, {first}", *others], []
     found = result._explained
     violations = sorted(found.violations_by_state.get(state, []), key=lambda one: -round(abs(one.amount), 1))
     causes = largest_first(found.causes.get(state, ()))
@@ -88,7 +84,7 @@ def _by_year(study: Study, result: CheckResult) -> Table:
             row["hours that fail"] = failing_hours(result._analysis, found)
         row["shed at worst (MW)"] = failing[0].shed_mw if failing else 0.0
         rows.append(row)
-    return Table("failures_by_year", pd.DataFrame(rows), digits=_DIGITS)
+    return Table("failures_by_year", pd.DataFrame(rows), digits=DIGITS)
 
 
 def _failures(study: Study, result: CheckResult, name: str, caption: str) -> Table:
@@ -105,13 +101,13 @@ def _failures(study: Study, result: CheckResult, name: str, caption: str) -> Tab
         if study.planning.conditions.given:
             row["hours that fail"] = failure.hours
             row["worst condition"] = study.planning.conditions.names[failure.worst.condition]
-        rows.append(row | {"shed (MW)": failure.shed_mw} | _explanation(result, failure))
+        rows.append(row | {"shed (MW)": failure.shed_mw} | explanation(result, failure))
     if others:
         caption += " The worst states of each year come first." if len(stages) > 1 else " The worst states come first."
-    return Table(name, pd.DataFrame(rows), caption.strip(), _DIGITS, rows=len(worst))
+    return Table(name, pd.DataFrame(rows), caption.strip(), DIGITS, rows=len(worst))
 
 
-def _explanation(result: CheckResult, failure: FailingContingency) -> dict[str, str]:
+def explanation(result: CheckResult, failure: FailingContingency) -> dict[str, str]:
     what, why = map(_one_a_line, what_and_why(result, failure.worst))
     return {"what fails": what, "causes, largest first": why}
 
@@ -120,46 +116,3 @@ def _one_a_line(items: list[str]) -> str:
     """Names can hold commas, so each item gets a line of its own."""
     others = [f"and {len(items) - _SHOWN_ITEMS} more"] if len(items) > _SHOWN_ITEMS else []
     return ";\n".join(items[:_SHOWN_ITEMS] + others)
-
-
-def _need(study: Study, need: Need, stage: int) -> dict[str, Any]:
-    row = {
-        "one circuit fewer in": project_text(study, need.corridor),
-        "built in year": study.year(need.stage),
-        "year": study.year(stage),
-        "states that fail": np.nan,
-        "worst state": "",
-        "shed (MW)": np.nan,
-        "what fails": _UNKNOWN,
-        "causes, largest first": "",
-    }
-    if need.result is None:
-        return row
-    failing = [failure for failure in need.result._failing if failure.worst.stage == stage]
-    row["states that fail"] = len(failing)
-    if not failing:
-        return row | {"shed (MW)": 0.0, "what fails": "nothing"}
-    state = contingency_text(contingency_name(need.result._analysis, failing[0].worst).text)
-    return row | {"worst state": state, "shed (MW)": failing[0].shed_mw} | _explanation(need.result, failing[0])
-
-
-def _findings(study: Study) -> str:
-    """Which circuits the planning criteria do not need, or need only later."""
-    checked = [(project_text(study, corridor), stage, result) for stage, corridor, result in study.needs if result]
-    spare = {name: result for name, _, result in checked if result.feasible}
-    early = [name for name, stage, result in checked if not result.feasible and result._failing[0].worst.stage > stage]
-    findings = []
-    if study.result.total is not None:  # a circuit that no criterion needs may still pay for itself
-        for name, result in spare.items():
-            saving = (result.total or 0) - study.result.total
-            findings.append(
-                f"No criterion needs the last circuit of {name}; without it the total is "
-                f"{money(study, abs(saving))} {'higher' if saving >= 0 else 'lower'}."
-            )
-    elif spare:
-        findings.append(f"One circuit could be left out of any one of {', '.join(spare)}.")
-    if early:
-        findings.append(f"The criteria would allow one circuit to be built later in any one of {', '.join(early)}.")
-    if len(checked) < len(study.needs):
-        findings.append("For some circuits, no solver converged.")
-    return " ".join(findings) or "No circuit can be left out, or built later, on its own."

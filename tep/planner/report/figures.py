@@ -4,6 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from tep.arrays import Ints
+from tep.declaring import FIRST_YEAR
 from tep.engine.physics.naming import standing_remark
 from tep.engine.physics.point import loading
 from tep.planner.report.study import Study
@@ -16,7 +18,7 @@ _WITHOUT = {"color": COLOURS["grey"], "label": "nothing built"}
 
 def network(study: Study) -> Figure:
     years = study.settings.stage_years
-    names = [str(year) if years[0] >= 1000 else f"year {year}" for year in years]
+    names = [str(year) if years[0] >= FIRST_YEAR else f"year {year}" for year in years]
     title = "The closest plan, which is not feasible" if study.new.any() and not study.result.feasible else ""
     return draw_network(study.planning.case, dict(zip(names, study.new, strict=True)), title=title)
 
@@ -31,11 +33,18 @@ def map_caption(study: Study) -> str:
     return text + missing * (not placed.all())
 
 
+def rated_corridors(study: Study) -> Ints:
+    """Those that are in service without the plan or with it."""
+    corridors = study.planning.case.corridors
+    without, built = (point.circuits > 0 for point in study.points)
+    return np.flatnonzero(np.isfinite(corridors.rating_mva) & (corridors.mvar == 0) & (without | built))
+
+
 def loadings(study: Study) -> Figure:
     """The rated corridors that are most loaded in either network."""
     case, built = study.planning.case, study.new.sum(axis=0)
     before, after = (100 * np.nan_to_num(loading(case, p, study.planning.model)).round(3) for p in study.points)
-    rated = np.flatnonzero(np.isfinite(case.corridors.rating_mva) & (study.points[1].circuits > 0))
+    rated = rated_corridors(study)
     rows = rated[np.argsort(-np.maximum(before, after)[rated], kind="stable")[:MOST_CORRIDORS]]
     figure, ax = subplots(size=(7.2, 1.2 + 0.21 * len(rows)))
     places = np.arange(len(rows))
@@ -49,6 +58,7 @@ def loadings(study: Study) -> Figure:
     circuits = study.points[1].circuits
     names = [_label(standing_remark(case, row, circuits[row]), case.corridors.labels[row]) for row in rows]
     names = [f"{name} +{built[row]}" if built[row] else name for name, row in zip(names, rows, strict=True)]
+    names = [name if circuits[row] else f"{name}, replaced" for name, row in zip(names, rows, strict=True)]
     ax.set_yticks(places, names, parse_math=False)
     ax.set(ylabel="corridor, + new circuits", xlabel="loading (% of rating)", ylim=(len(rows) - 0.4, -0.6))
     return _finished(figure, ax)

@@ -2,12 +2,13 @@
 
 import os
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
+from tep.declaring import FIRST_YEAR
 from tep.errors import InputError, collected_notes
 from tep.models.planning import Planning
 from tep.network.builtin import NAMES
@@ -22,7 +23,7 @@ from tep.studies.common import Parameters, parameter
 FILES = ("candidates", "conditions", "outages")  # the rules whose value may be a path
 COPIES = 2  # of each circuit, which `make_planning` offers where a case has no candidates
 MAX_STAGES = 50
-_CALENDAR = 1000  # a single number from here up names a year; below, it counts years
+_BY_STAGE = ("growth", "discount", "hours", "years", "max_spend")
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,9 @@ class Settings(Parameters):
     emergency_rating: str | None = parameter(None)
     columns: str | None = parameter(None)
     encoding: str | None = parameter(None)
+    redispatch: float | None = parameter(None, low=0, high=1)
+    balancing: Literal["shared", "reference"] = parameter("shared")
+    max_spend: tuple[float, ...] | None = parameter(None, low=0)
 
     def __post_init__(self) -> None:
         # These are kept as text, but may be given as a dict, as a list and as a number.
@@ -72,16 +76,18 @@ class Settings(Parameters):
             raise InputError(f"years: expected from 1 to {MAX_STAGES} years to plan for, not {len(years)}.")
         if any(not 0 <= earlier - years[0] < later - years[0] <= 100 for earlier, later in pairwise(years)):
             raise InputError(f"years: expected rising years within a century, not {list(years)}.")
-        if len(self.hours) not in (1, len(years)):
-            raise InputError(
-                f"hours: expected one number, or one for each of {len(years)} years, not {len(self.hours)}."
-            )
+        for name, values in (("hours", self.hours), ("max_spend", self.max_spend)):
+            if values and len(values) not in (1, len(years)):
+                raise InputError(
+                    f"{name}: expected one number, or one for each of {len(years)} years, not {len(values)}."
+                )
         if self.hours != (8760,) and self.objective != "total":
             raise InputError("hours: the hours of operation count only under the objective total.")
 
     @property
     def stage_years(self) -> tuple[int, ...]:
-        counted = len(self.years) == 1 and self.years[0] < _CALENDAR
+        """A single small number counts the years, and any other value names them."""
+        counted = len(self.years) == 1 and self.years[0] < FIRST_YEAR
         return tuple(range(1, self.years[0] + 1)) if counted else self.years
 
     def rules(self) -> dict[str, Any]:
@@ -91,6 +97,9 @@ class Settings(Parameters):
         rules["growth"] = tuple((1 + self.growth_rate) ** years for years in elapsed)
         rules["discount"] = tuple((1 + self.discount_rate) ** -years for years in elapsed)
         rules["hours"] = self.hours if len(self.hours) > 1 else self.hours[0]
+        rules["years"] = self.stage_years if self.stage_years[0] >= FIRST_YEAR else None
+        if self.max_spend and len(self.max_spend) == 1:
+            rules["max_spend"] = self.max_spend[0]
         with suppress(KeyError, ValueError):  # the rule's own check names a wrong value
             rules["emergency_rating"] = float(rules["emergency_rating"])
         return rules
@@ -98,11 +107,11 @@ class Settings(Parameters):
     def planning(self) -> Planning:
         """The stages come last, so that a table which does not fit them is refused in terms of `years`."""
         rules = self.rules()
-        by_stage = {name: rules.pop(name) for name in ("growth", "discount", "hours")}
+        by_stage = {name: rules.pop(name) for name in _BY_STAGE if name in rules}
         with collected_notes():  # the report lists the notes
-            planning = make_planning(locate(self.case), **rules)
+            planning = unscheduled(locate(self.case), rules)
             self._refuse_other_stages(planning)
-            return make_planning(planning, **by_stage)
+            return make_planning(replace(planning, schedule=True), **by_stage)
 
     def _refuse_other_stages(self, planning: Planning) -> None:
         years, conditions = self.stage_years, planning.conditions
@@ -113,6 +122,11 @@ class Settings(Parameters):
             raise InputError(
                 f"conditions, row {row + 1}: its stage is {conditions.stage[row]}, but years gives {len(years)}."
             )
+
+
+def unscheduled(case: str, rules: dict[str, Any]) -> Planning:
+    """Without the candidates' `earliest` and `latest`, which have a meaning only once the stages are known."""
+    return make_planning(case, True, False, **rules)
 
 
 def given_rules(settings: Any) -> dict[str, Any]:

@@ -6,9 +6,20 @@ from collections.abc import Iterable
 from itertools import count, groupby
 from pathlib import Path
 
-from tep.errors import InputError
+from tep.errors import InputError, collected_notes
 from tep.network.case import Case
-from tep.planner.report import answer, documents, evidence, failures, weather
+from tep.planner.commands.dispatching import save_result
+from tep.planner.report import (
+    answer,
+    documents,
+    evidence,
+    failures,
+    project_list,
+    reasons,
+    security,
+    statement,
+    weather,
+)
 from tep.planner.report.parts import Command, Notes, Part, Picture, Table, Text
 from tep.planner.report.study import Study
 from tep.planner.report.write_markdown import as_markdown
@@ -24,7 +35,7 @@ def summary(study: Study, report: Report) -> None:
 
 
 def problem(study: Study, report: Report) -> None:
-    _show(answer.problem(study), report)
+    _show(statement.problem(study), report)
 
 
 def notes(case: Case, report: Report) -> None:
@@ -32,7 +43,7 @@ def notes(case: Case, report: Report) -> None:
 
 
 def plan(study: Study, report: Report) -> None:
-    _show([*failures.remaining(study), *answer.plan(study), *weather.conditions(study)], report)
+    _show([*failures.remaining(study), *project_list.plan(study), *weather.conditions(study)], report)
 
 
 def before(study: Study, report: Report) -> None:
@@ -40,11 +51,11 @@ def before(study: Study, report: Report) -> None:
 
 
 def needs(study: Study, report: Report) -> None:
-    _show(failures.needs(study), report)
+    _show(reasons.needs(study), report)
 
 
 def outages(study: Study, report: Report) -> None:
-    _show(evidence.contingencies(study), report)
+    _show([*security.dispatch(study), *evidence.contingencies(study)], report)
 
 
 def operation(study: Study, report: Report) -> None:
@@ -93,7 +104,12 @@ def _write(study: Study, paths: list[Path]) -> list[str]:
         workbook.write_bytes(documents.workbook(study))
     except OSError as error:
         raise InputError(f"{page.parent}: cannot write the report: {error.strerror}.") from None
-    return [note.replace(str(path), path.name) for path in networks for note in study.write(path)]
+    caveats = []
+    for path in networks:
+        with collected_notes() as found:
+            save_result(study.result, path)
+        caveats += [note.replace(str(path), path.name) for note in found]
+    return caveats
 
 
 def _show(parts: Iterable[Part], report: Report) -> None:

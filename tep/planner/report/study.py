@@ -12,8 +12,9 @@ import numpy as np
 
 from tep.arrays import Ints
 from tep.engine.evaluation.analysis import ContingencyAnalysis, analyse
+from tep.engine.evaluation.constraints import breaches
+from tep.engine.evaluation.diagnosis import base_dispatch, running_point
 from tep.engine.evaluation.year import leave_out
-from tep.engine.physics.dispatch import dispatch
 from tep.engine.physics.point import OperatingPoint
 from tep.engine.tasks.checkpoints import resumably
 from tep.errors import InputError, SolverError, collected_notes
@@ -25,16 +26,15 @@ from tep.planner.commands.checking import result_of
 from tep.planner.commands.flags import check_command
 from tep.planner.commands.results import CheckResult, SolveResult
 from tep.planner.commands.solving import solve
-from tep.planner.formats.save import save_case
 from tep.planner.report.inputs import FILES, Settings, locate
 
 
 class Need(NamedTuple):
-    """The plan with one circuit fewer among those that one stage adds to one corridor."""
+    """The plan with one circuit, or step of a bank, fewer among those that one stage adds to one corridor."""
 
     stage: int
     corridor: int
-    result: CheckResult | None  # None if no solver converged on one of its states
+    result: CheckResult | None  # of its states, whatever rules it breaks; None if no solver converged on one
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +71,10 @@ class Study:
         return bool(len(self.planning.contingency_table.possible))
 
     @property
+    def builds_banks(self) -> bool:
+        return bool((self.new * self.planning.case.corridors.mvar).any())
+
+    @property
     def notes(self) -> list[str]:
         return list(dict.fromkeys([*self.planning.case.notes, *self.result.notes]))
 
@@ -83,8 +87,15 @@ class Study:
         name = case.corridors.name[corridor]
         return "; ".join(part for part in name.split("; ") if part in case.candidate_names) or name
 
-    def deciding(self, stage: int) -> list[int]:
-        return self.result._deciding(stage)
+    def broken_by_change(self, stage: int, corridor: int, circuits: int, to_stage: int | None = None) -> list[str]:
+        """The rules that the plan would break if so many circuits were left out of a stage, or moved to another."""
+        new = self.new.copy()
+        new[stage, corridor] -= circuits
+        if to_stage is not None:
+            new[to_stage, corridor] += circuits
+        (amounts,) = breaches(self.planning, new.cumsum(axis=0)[None], None)
+        rules = self.planning.linear_rules.rules
+        return list(dict.fromkeys(rule.text for rule, amount in zip(rules, amounts, strict=True) if amount))
 
     def one_state(self, stage: int) -> tuple[Case, str]:
         """The base case of a stage in the condition that matters most, and words that say which that is."""
@@ -92,39 +103,35 @@ class Study:
         stage %= planning.stages
         if not planning.conditions.given:
             return planning.case_in(stage, BASE_CASE, 0), ""
-        if deciding := self.deciding(stage):
-            row, why = deciding[0], "which decides the plan" if self.result.feasible else "in which it fails worst"
-        else:
-            row, why = self.result._analysis.binding[stage][0], "which has the highest net load"
-        return planning.case_in(
-            stage, BASE_CASE, row
-        ), f' under the condition "{planning.conditions.names[row]}" ({why})'
+        row, why = self.result._main_condition(stage), "which has the highest net load"
+        if self.result._deciding(stage):
+            why = "which decides the plan" if self.result.feasible else "in which it fails worst"
+        words = f' under the condition "{planning.conditions.names[row]}" ({why})'
+        return planning.case_in(stage, BASE_CASE, row), words
 
-    def priced(self, plans: Ints) -> Assessment:
-        """The costs of operating the base case under plans, each by stage and corridor."""
+    def priced(self, new: Ints, checked: CheckResult | None) -> Assessment | None:
+        """The costs of a plan and its base cases. None if they fail, or if their dispatch must be secure and is not."""
+        if self.planning.limits_redispatch:
+            problem = Problem(self.planning)
+            return problem.as_feasible(problem.genes(new)) if checked and checked.feasible else None
         problem = Problem(self.planning.without_contingencies())
-        return problem.assess([problem.genes(new) for new in plans])
+        found = problem.assess([problem.genes(new)])
+        return found if found.feasible[0] else None
+
+    @cached_property
+    def last_state(self) -> tuple[int, int]:
+        """The stage and the condition that the charts and the exported network show."""
+        stage = self.planning.stages - 1
+        return stage, self.result._main_condition(stage)
 
     @cached_property
     def points(self) -> tuple[OperatingPoint, OperatingPoint]:
-        """The base case of the last year, without the plan and with it."""
-        case = self.one_state(-1)[0]
-        objective: Any = "cost" if self.planning.has_costs or self.planning.model == "dc" else "losses"
-        without, built = (
-            dispatch(case, case.corridors.existing + new, self.planning.model, objective)
-            for new in (0, self.new.sum(axis=0))
-        )
-        return without, built
-
-    def write(self, path: Path) -> list[str]:
-        """The network of the last year, with the whole plan built and our dispatch. Returns what the file lacks."""
-        case, point = self.one_state(-1)[0], self.points[1]
-        ac = point.feasible and self.planning.model == "ac"
-        if point.feasible and not ac:
-            case = case.with_generators(p_mw=point.p_mw)
-        with collected_notes() as notes:
-            save_case(case, path, case.corridors.existing + self.new.sum(axis=0), point if ac else None)
-        return notes
+        """The base case of the last year, without the plan and with it, at the dispatch that `tep check` takes."""
+        built = running_point(self.result._analysis, *self.last_state)
+        if self.unbuilt is None:
+            case = self.one_state(-1)[0]
+            return base_dispatch(case, case.corridors.existing, self.planning.model), built
+        return running_point(self.unbuilt._analysis, *self.last_state), built
 
 
 def run(settings: Settings) -> Study:

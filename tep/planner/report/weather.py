@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tep.engine.evaluation.analysis import ContingencyAnalysis
 from tep.engine.evaluation.diagnosis import contingency_name
 from tep.planner.commands.printing import left_out_titles, yearly_titles
+from tep.planner.report import security
 from tep.planner.report.parts import Part, Table, Text
 from tep.planner.report.study import Study
-from tep.planner.report.words import contingency_text, in_unit, project_text
+from tep.planner.report.words import contingency_text, in_unit, project_text, rules_text
 
 _SHOWN_CONDITIONS = 24
 
@@ -20,9 +22,14 @@ def conditions(study: Study) -> list[Part]:
         return []
     found = study.result.yearly
     yearly = {"year": list(study.settings.stage_years), "hours that fail": found.failing_hours}
-    yearly |= {title: found[name] for name, title in yearly_titles(study.planning.case).items()}
+    yearly |= {title: found[name] for name, title in _operation_titles(study).items()}
     caption = "A year in the base case, at the cheapest dispatch. An hour also fails if a contingency in it does."
-    if study.planning.has_costs:
+    if study.planning.limits_redispatch:
+        caption = (
+            "An hour fails if no secure dispatch was found for it. A year's energy, cost and CO2 are left out, as "
+            "they are known only at the cheapest dispatch, which need not be secure."
+        )
+    elif study.planning.has_costs:
         caption += " The generators' prices are taken to be in the currency of the case."
     return [_table(study, "yearly", pd.DataFrame(yearly), caption, {"hours that fail": 1}), _deciding(study)]
 
@@ -30,13 +37,17 @@ def conditions(study: Study) -> list[Part]:
 def worth(study: Study) -> list[Part]:
     result = study.result
     titles = left_out_titles(result)
-    yearly = yearly_titles(study.planning.case)
+    yearly = _operation_titles(study)
     rows = []
+    asked: dict[int, list[str]] = {}  # by corridor, the rules that its absence breaks
     for found in result._projects:
         state = ""
         if found["needed"]:
-            lost = contingency_name(result._analysis, found["_worst"]).text
+            lost = contingency_name(_without(study, found), found["_worst"]).text
             state = f"{contingency_text(lost)}, in {found['condition']}"
+        rules = study.broken_by_change(found["built"] - 1, found["_corridor"], found["circuits"])
+        if rules:
+            asked[found["_corridor"]] = rules
         rows.append(
             {
                 "project left out": project_text(study, found["_corridor"]),
@@ -48,22 +59,41 @@ def worth(study: Study) -> list[Part]:
                 **{f"more {title}": found[f"more_{name}"] for name, title in yearly.items()},
             }
         )
-    text = "Each project is left out whole. The last columns are the change in a year's figures."
+    text = "Each project is left out whole."
+    if yearly:
+        text += " The last columns are the change in a year's figures."
+    elif any(found["needed"] for found in result._projects):
+        text += f" An hour also fails, without shed load, if no secure dispatch was found for it. {security.NO_PROOF}"
     if not all(found["shed_exact"] for found in result._projects):
         text += ' Not every contingency was solved in every hour, so a column marked "at least" may be higher.'
     projects = dict.fromkeys(found["_corridor"] for found in result._projects)
     needed = {found["_corridor"] for found in result._projects if found["needed"]}
-    if spare := [project_text(study, corridor) for corridor in projects if corridor not in needed]:
+    if spare := [project_text(study, corridor) for corridor in projects if corridor not in {*needed, *asked}]:
         text += f" No criterion needs {', '.join(spare)}."
+    for corridor, rules in asked.items():
+        if corridor not in needed:
+            text += f" No state fails without {project_text(study, corridor)}, but {rules_text(rules)} would be broken."
     digits = dict.fromkeys(titles.values(), 1) | {f"cost{in_unit(study)}": 2}
     return [Text(text), _table(study, "project_worth", pd.DataFrame(rows), "", digits)]
+
+
+def _without(study: Study, project: dict[str, Any]) -> ContingencyAnalysis:
+    """For naming a state of the network without a project: only its circuits are those of that network."""
+    new = study.new.copy()
+    new[project["built"] - 1, project["_corridor"]] = 0
+    return replace(study.result._analysis, new=new)
+
+
+def _operation_titles(study: Study) -> dict[str, str]:
+    """A year's figures are those of the cheapest dispatch, which limited redispatch may not allow."""
+    return {} if study.planning.limits_redispatch else yearly_titles(study.planning.case)
 
 
 def _deciding(study: Study) -> Part:
     planning, result = study.planning, study.result
     rows = []
     for stage, found in enumerate(result._analysis.surveys):
-        for condition in study.deciding(stage):
+        for condition in result._deciding(stage):
             row: dict[str, Any] = {
                 "year": study.year(stage),
                 "condition": planning.conditions.names[condition],
@@ -76,7 +106,8 @@ def _deciding(study: Study) -> Part:
                 row["shed (MW)"] = float(np.nan_to_num(found.shed_mw[found.conditions == condition]).max())
             rows.append(row)
     if not rows:
-        return Text("No condition decides the plan: none needs a new circuit.")
+        why = "none needs a new circuit" if result.feasible else "none fails under the closest plan"
+        return Text(f"No condition decides the plan: {why}.")
     caption = "The conditions in which the closest plan fails worst."
     if result.feasible:
         caption = "The conditions that decide the plan: each is the worst one if a project beside it is left out."

@@ -1,4 +1,6 @@
-"""How every section of the report speaks of money, projects and contingencies."""
+"""How every section of the report speaks of money, projects, rules and contingencies."""
+
+from collections.abc import Sequence
 
 from tep.engine.physics.naming import named, route_name
 from tep.planner.commands.printing import cost_unit
@@ -24,6 +26,20 @@ def in_unit(study: Study) -> str:
 def project_text(study: Study, corridor: int) -> str:
     case = study.planning.case
     return named(case.corridors.labels[corridor], study.project_name(corridor) or route_name(case, corridor))
+
+
+def smallest_part(study: Study) -> str:
+    """What a plan can have one fewer of."""
+    return "circuit or bank step" if study.builds_banks else "circuit"
+
+
+def rules_text(rules: Sequence[str]) -> str:
+    return joined([f"the rule that {rule}" for rule in rules])
+
+
+def joined(items: Sequence[str]) -> str:
+    """`a, b and c`."""
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
 
 
 def contingency_text(lost: str) -> str:
