@@ -4,13 +4,16 @@ import json
 import shlex
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
 
 import tep
 from tep.cli import main
+from tep.engine.physics.point import loading
 from tep.network.builtin import builtin_case
 from tep.operators.pareto import Front
 from tep.planner.explorer import Model, Panel, Settings, still
@@ -122,3 +125,48 @@ def test_the_planners_names_are_shown_as_text(tmp_path):
     tep.save_case(builtin_case("garver6").with_buses(name=names), tmp_path / "named.xlsx")
     picture = Panel(Model(Settings(str(tmp_path / "named.xlsx"), front_opfs=0))).picture.value
     assert "<img" not in picture and ">&lt;img src=5&gt;</text>" in picture
+
+
+def verdict_and_status(panel, capsys):
+    """The verdict that is shown, and the exit status and the output of its command."""
+    page = BeautifulSoup(panel.picture.value, "html.parser")
+    status = main([*shlex.split(page.select_one(".tep-command").text)[1:], "--json", "--no-verify"])
+    return page.select_one(".tep-verdict").text, status, json.loads(capsys.readouterr().out)
+
+
+def test_without_redispatch_the_verdict_and_the_flows_are_those_of_check(capsys):
+    panel = Panel(Model(Settings("garver6", plan="2-6x2 3-5x3 4-6x3", front_opfs=0, redispatch=0)))
+    verdict, status, checked = verdict_and_status(panel, capsys)
+    assert (verdict, status) == ("Feasible and N-1 secure", 0)
+    assert panel.view.point.p_mw == pytest.approx([row["p_mw"] for row in checked["dispatch"]], abs=0.01)
+    for row in checked["outages"]:
+        panel.outage.label = row["outage"] or "none"
+        assert 100 * loading(panel.view.case, panel.view.point).max() == pytest.approx(row["loading_percent"], abs=0.1)
+    panel.plan.value = "2-6x3 3-5x2 4-6x2"
+    verdict, status, _ = verdict_and_status(panel, capsys)
+    assert verdict.startswith("No secure dispatch was found") and status == 1
+    assert "at the dispatch that came closest" in panel.picture.value
+
+
+@pytest.mark.filterwarnings("ignore::tep.InputWarning")
+def test_banks_replacements_and_their_rules(tmp_path, capsys):
+    table = pd.read_csv(Path(__file__).parent / "inputs" / "garver_banks.csv").to_dict("records")
+    line = {"from_bus": 3, "to_bus": 5, "r_pu": 0.01, "x_pu": 0.1, "b_pu": 0, "rating_mva": 300, "cost": 9}
+    table.append(line | {"max_new": 1, "name": "<b>up", "replaces": "3-5", "earliest": 2035})
+    pd.DataFrame(table).to_csv(tmp_path / "new.csv", index=False)
+    plan = "3-5/2 2-6x2 4-6x2 shunt:5x3"
+    settings = Settings("garver6", str(tmp_path / "new.csv"), plan=plan, front_opfs=300)
+    panel = Panel(Model(settings))
+    page = BeautifulSoup(panel.picture.value, "html.parser")
+    assert [bank.text for bank in page.select(".tep-bank")] == ["capacitor bank at bus 5: 30 Mvar"]
+    assert len(page.select(".tep-replaced")) == 1 and "<b>up" not in panel.picture.value
+    assert "new circuits: 5; new banks: 30 Mvar" in page.text and "all load is served" in page.text
+    assert not {"3-5", "shunt:5"} & set(dict(panel.outage.options))
+    assert panel.view.point.circuits[panel.model.case.corridors.labels.index("3-5")] == 0
+    verdict, _, checked = verdict_and_status(panel, capsys)
+    assert verdict.startswith("Not N-1 secure") and "rule" not in {row["kind"] for row in checked["violations"]}
+
+    early = Panel(Model(replace(settings, year=2030, front_opfs=0)))
+    verdict, status, checked = verdict_and_status(early, capsys)
+    assert (verdict, status) == ("Not feasible: the plan breaks a rule", 1)
+    assert [row["kind"] for row in checked["violations"]] == ["rule"]

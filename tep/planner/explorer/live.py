@@ -14,15 +14,20 @@ from tep.engine.physics.naming import bus_text, standing_text
 from tep.engine.physics.point import loading
 from tep.errors import few
 from tep.models.contingencies import BASE_CASE
-from tep.planner.commands.printing import cost_unit, currency
+from tep.planner.commands.printing import cost_unit, currency, redispatch_text
+from tep.planner.commands.results import CheckResult
 from tep.planner.explorer.model import Model, View
+from tep.planner.report.words import contingency_text
 from tep.studies.common import COLOURS
+from tep.studies.common.banks import banks_on
 from tep.studies.common.drawing import transformers
-from tep.studies.common.routes import SQUARE, Map
+from tep.studies.common.routes import SQUARE, Circuit, Map
 
 _SIDE, _MARGIN = 480, 20  # of the network's picture, in pixels
 _SHADES = [to_hex(colormaps["viridis_r"](percent / 100)) for percent in range(101)]
 _ALARM = "#D7191C"
+_BANK = 0.9  # half the length of a bank's symbol, in radii of a bus
+_DISPATCHES = {"secure": " at the cheapest secure dispatch", "closest": " at the dispatch that came closest to secure"}
 
 
 class Display:
@@ -32,6 +37,8 @@ class Display:
         self._map = Map(model.case, side, side)
         # Routes may bend past the outermost buses, so the frame is that of the network with everything built.
         paths = [bundle[0].path for bundle in self._map.bundles(model.case.corridors.max_new)]
+        bank_buses = self._map.points[model.case.ends[0][model.case.corridors.banks]]
+        paths += [bank_buses + side * (1 + 2 * _BANK) for side in (-1, 1)]
         every = np.vstack([self._map.points, *paths]) * (1, -1)
         self._corner, size = every.min(axis=0), np.ptp(every, axis=0)
         self._radius = (_SIDE - 2 * _MARGIN) / max(size.max(), side)
@@ -51,18 +58,22 @@ class Display:
     def _network(self, view: View) -> str:
         case, point, radius = view.case, view.point, self._radius
         percent = 100 * np.nan_to_num(loading(case, point))
-        circuits = [circuit for bundle in self._map.bundles(view.new) for circuit in bundle]
+        every = [circuit for bundle in self._map.bundles(view.new) for circuit in bundle]
+        circuits = [circuit for circuit in every if not circuit.replaced]
+        replaced, banks = self._replaced(view, every), self._banks(view, every)
         lost = next((circuit for circuit in circuits if circuit.corridor == view.outage), None)
-        parts, is_transformer = [], transformers(case)
+        parts, is_transformer = [*replaced, *banks], transformers(case)
         rings: dict[int, Floats] = {}
         for circuit in circuits:
             row = circuit.corridor
             rated = circuit is not lost and np.isfinite(case.corridors.rating_mva[row])
             colour = _SHADES[min(round(percent[row]), 100)] if rated else "#BBB"
+            if rated and round(percent[row], 1) > 100:
+                colour = _ALARM
             hint = f"{percent[row]:.0f} % of {case.corridors.rating_mva[row]:g} MVA" if rated else "no loading"
-            route = "L".join(f"{x} {y}" for x, y in self._pixels(circuit.path).tolist())
             parts.append(
-                f'<path d="M{route}" fill="none" stroke="{colour}" stroke-width="{max(radius / 3.6, 1.2):.1f}" '
+                f'<path d="{self._route(circuit.path)}" fill="none" stroke="{colour}" '
+                f'stroke-width="{max(radius / 3.6, 1.2):.1f}" '
                 f'stroke-dasharray="{"7 3" if circuit.stage else "none"}">'
                 f"<title>{escape(_circuit(view, row))}: {hint}</title></path>"
             )
@@ -96,11 +107,38 @@ class Display:
             parts.append(f'<path d="M{x:.1f} {y:.1f}l16 16m0 -16l-16 16" stroke="{_ALARM}" stroke-width="4"/>')
         shades = ",".join(_SHADES[::10])
         ramp = f"display:inline-block;width:90px;height:9px;background:linear-gradient(90deg,{shades})"
+        keys = {
+            "Dotted: replaced circuit. ": bool(replaced),
+            "Plates or coil: shunt bank. ": bool(banks),
+            "Red circuit: overload. ": view.dispatch == "closest",
+        }
         return _svg(_SIDE, self._height, parts) + (
             f'<br><small>Loading: 0 <span style="{ramp}"></span> 100 %. Dashed: new circuit. '
             "Square: generation. Rings: transformer. Red bus: violation. Cross: circuit out. "
+            f"{''.join(key for key, applies in keys.items() if applies)}"
             "Point at a bus or circuit for its values.</small>"
         )
+
+    def _route(self, path: Floats) -> str:
+        return "M" + "L".join(f"{x} {y}" for x, y in self._pixels(path).tolist())
+
+    def _replaced(self, view: View, circuits: list[Circuit]) -> list[str]:
+        return [
+            f'<path class="tep-replaced" d="{self._route(circuit.path)}" fill="none" stroke="#777" stroke-width="1.5" '
+            f'stroke-dasharray="1.5 3"><title>{escape(_circuit(view, circuit.corridor))}: replaced</title></path>'
+            for circuit in circuits
+            if circuit.replaced
+        ]
+
+    def _banks(self, view: View, circuits: list[Circuit]) -> list[str]:
+        parts = []
+        for bank in banks_on(self._map, view.new, [circuit.path for circuit in circuits], _BANK):
+            hint = f"{bank.kind} at {bus_text(view.case, bank.bus)}: {bank.mvar.sum():g} Mvar"
+            parts.append(
+                f'<path class="tep-bank" d="{"".join(map(self._route, bank.strokes))}" fill="none" stroke="#333" '
+                f'stroke-width="1.5" pointer-events="all"><title>{escape(hint)}</title></path>'
+            )
+        return parts
 
     def _front(self, view: View) -> str:
         model, here = self.model, np.array([[view.investment, view.objective]])
@@ -140,8 +178,23 @@ def report(model: Model, view: View) -> list[str]:
     verdict, *reasons = _verdict(view)
     unit = case.cost_unit or f"({cost_unit(case)})"
     load = f"Load {case.buses.pd_mw.sum():,.1f} MW."
-    plan = f"Investment {view.investment:,.10g} {unit}; new circuits: {view.new.sum()}."
-    return [verdict, load, plan, *reasons, *_drawn_state(model, view)]
+    plan = f"Investment {view.investment:,.10g} {unit}; new circuits: {view.new[case.corridors.mvar == 0].sum()}"
+    if mvar := view.new @ abs(case.corridors.mvar):
+        plan += f"; new banks: {mvar:g} Mvar"
+    return [verdict, load, f"{plan}.", *reasons, *_rules(model, view), *_drawn_state(model, view)]
+
+
+def _rules(model: Model, view: View) -> list[str]:
+    """Those of the projects that the plan breaks, and the one on redispatch."""
+    check = view.check
+    if check is None:
+        return []
+    lead = f"In {model.year}, it" if model.year else "It"
+    lines = [f"{lead} breaks the rule that {broken.where}." for broken in check.broken_rules]
+    if check.planning.limits_redispatch:
+        result = CheckResult("", check.feasible, check.investment, check.shed_mw, check.verified, check)
+        lines.append(f"Redispatch after a contingency: {redispatch_text(result)}.")
+    return lines
 
 
 def _verdict(view: View) -> list[str]:
@@ -152,18 +205,26 @@ def _verdict(view: View) -> list[str]:
     if check.feasible:
         return ["Feasible and N-1 secure" if planning.n_minus_1 else "Feasible; N-1 is not examined"]
     failing = failing_contingencies(check)
+    if not failing:
+        return ["Not feasible: the plan breaks a rule"]
+    lost = [contingency_name(check, failure.worst).text for failure in failing]
+    if planning.limits_redispatch and not check.findings.unserved:
+        states = [contingency_text(text) for text in lost]
+        where = f"At the dispatch that came closest, these states fail: {few(states, 4)} (worst first)."
+        return ["No secure dispatch was found; the base case is feasible", where]
     worst = failing[0]
     if worst.worst.contingency == BASE_CASE:
         if all(violation.kind == "shed_mw" for violation in check.findings.unserved[worst.worst]):
             return [f"Not feasible: the base case sheds {worst.shed_mw:,.1f} MW"]
         return ["Not feasible: the base case has no operating point"]
-    lost = [contingency_name(check, failure.worst).text for failure in failing]
     return ["Not N-1 secure; the base case is feasible", f"It fails on the loss of {few(lost, 4)} (worst first)."]
 
 
 def _drawn_state(model: Model, view: View) -> list[str]:
     case, point = view.case, view.point
     state = "the base case" if view.outage is None else f"one circuit of {_circuit(view, view.outage)} out"
+    if model.redispatch is not None:
+        state += _DISPATCHES.get(view.dispatch, " with free redispatch")
     if point.status == "failed":
         return [f"Drawn: {state}; no solver converged."]
     outcome = "all load is served" if point.feasible else f"{point.shed_mw.sum():,.1f} MW is shed"
@@ -177,13 +238,15 @@ def _drawn_state(model: Model, view: View) -> list[str]:
         voltages = point.vm_pu[point.energised]
         lines.append(f"Voltages {voltages.min():.3f} to {voltages.max():.3f} pu.")
     if view.violations:
-        lines.append(f"Violations: {few([violation.what for violation in view.violations], 4)}.")
+        found = [one.where if one.kind == "insecure" else one.what for one in view.violations]
+        lines.append(f"Violations: {few(found, 4)}.")
+    if view.causes:
         lines.append(f"Causes: {few(list(dict.fromkeys(cause.limit for cause in view.causes)), 4)}.")
     return lines
 
 
 def _circuit(view: View, row: int) -> str:
-    return standing_text(view.case, row, view.case.corridors.existing[row] + view.new[row])
+    return standing_text(view.case, row, view.circuits[row])
 
 
 def _svg(width: float, height: float, parts: list[str]) -> str:

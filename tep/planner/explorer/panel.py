@@ -10,7 +10,9 @@ import numpy as np
 from tep.arrays import Ints
 from tep.errors import InputError
 from tep.models.contingencies import BASE_CASE
+from tep.network.case import Case
 from tep.network.plan import format_plan, parse_plan
+from tep.network.projects import in_service
 from tep.planner.explorer.live import Display
 from tep.planner.explorer.model import Model
 
@@ -21,10 +23,7 @@ class Panel:
     def __init__(self, model: Model) -> None:
         self.model, self._display, self._busy = model, Display(model), False
         corridors, size = model.case.corridors, len(model.front_plans)
-        options = [
-            (f"{corridors.labels[row]} at {corridors.cost[row]:g} {model.case.cost_unit}".strip(), int(row))
-            for row in np.flatnonzero(corridors.max_new)
-        ]
+        options = [(_offer(model.case, row), row) for row in np.flatnonzero(corridors.max_new).tolist()]
         wide, narrow = {"width": "400px"}, {"width": "90px"}
         self.front = widgets.IntSlider(1, 1, max(size, 1), description="Front plan", disabled=size < 2, layout=wide)
         self.load = widgets.IntSlider(100, 20, 200, description="Load (%)", layout=wide)
@@ -74,7 +73,7 @@ class Panel:
 
     def _show(self, new: Ints) -> None:
         corridors, row = self.model.case.corridors, self.corridor.value
-        built = np.flatnonzero(corridors.existing + new).tolist()
+        built = np.flatnonzero(in_service(corridors, new) * (corridors.mvar == 0)).tolist()
         outage = self.outage.value if self.outage.value in built else BASE_CASE
         self.view = self.model.view(new, self.load.value / 100, None if outage == BASE_CASE else outage)
         self.picture.value = self._display.html(self.view)
@@ -88,3 +87,13 @@ class Panel:
                 self.outage.value = outage
         self.add.disabled = row is None or bool(new[row] == corridors.max_new[row])
         self.remove.disabled = row is None or not new[row]
+
+
+def _offer(case: Case, row: int) -> str:
+    corridors = case.corridors
+    text = f"{corridors.labels[row]} at {corridors.cost[row]:g} {case.cost_unit}".strip()
+    if corridors.mvar[row]:
+        text += f", {corridors.mvar[row]:g} Mvar a step"
+    if corridors.replaces[row]:
+        text += f", replaces {corridors.replaces[row]}"
+    return text

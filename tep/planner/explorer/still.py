@@ -11,6 +11,7 @@ from tep.engine.physics.point import loading
 from tep.engine.physics.solver.opf import Solver
 from tep.engine.physics.verify import verify_all
 from tep.network.plan import format_plan
+from tep.network.projects import in_service
 from tep.planner.commands.printing import cost_unit
 from tep.planner.explorer import live
 from tep.planner.explorer.model import Model, View
@@ -47,7 +48,7 @@ def show_front(model: Model, report: Report) -> None:
         more = "" if model.complete else " A larger `front_opfs` may help, if there are candidates."
         report.text(f"The search for a front {why}, so its slider is off.{more}")
         return notes(case, report)
-    batch = Solver(case, "emissions").solve(case.corridors.existing + plans)
+    batch = Solver(case, "emissions").solve(in_service(case.corridors, plans))
     confirmed = np.array([not found for found in verify_all(case, list(map(batch.point, range(len(plans)))))])
     end = "ran to its end" if model.complete else "stopped at its limit, so more expensive plans may be missing"
     report.text(
