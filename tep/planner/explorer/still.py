@@ -1,6 +1,7 @@
 """What the notebook keeps where widgets do not run: a picture of the opening view, and the front."""
 
 import base64
+import textwrap
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from tep.planner.report.sections import notes
 from tep.studies.common import COLOURS, Report, draw_network, subplots
 from tep.style import data_digest, png
 
+_TITLE_LETTERS = 46  # so many fit on a line above the front
 _DESCRIPTION = "The opening view of the explorer: the loading of the network beside the Pareto front"
 # A saved notebook keeps a reference to the widgets, but not the widgets. This shows either them or the picture.
 _ONE_OF_THE_TWO = """<style class="tep-still">
@@ -82,7 +84,8 @@ def _picture(model: Model, view: View) -> Figure:
         )
     right.set_xlabel(_investment(model), parse_math=False)
     right.set_ylabel(f"{model.objective} ({model.unit})")
-    right.set_title("\n".join(live.report(model, view)[:3]), parse_math=False, fontsize=9)
+    lines = [textwrap.fill(line, _TITLE_LETTERS) for line in live.report(model, view)[:3]]
+    right.set_title("\n".join(lines), parse_math=False, fontsize=9)
     right.legend()
     figure.supxlabel("A still picture. Run the notebook in JupyterLab for the controls.", fontsize=9, style="italic")
     return figure
