@@ -14,8 +14,9 @@ from tep.engine.evaluation.analysis import analyse
 from tep.engine.evaluation.subproblem import Subproblem
 from tep.engine.physics.solver.opf import Solver
 from tep.errors import BudgetSpent, InputError
+from tep.models.contingencies import BASE_CASE
 from tep.models.planning import Planning
-from tep.models.problem import BASE_CASE, Problem
+from tep.models.problem import Problem
 from tep.network.builtin import builtin_case
 from tep.network.plan import parse_stages
 from tep.operators.base import Individual, seeded
@@ -29,6 +30,7 @@ from tep.operators.das.strategies import (
     source_sizes,
     with_source_sizes,
 )
+from tep.studies.das.banks import as_candidate_banks
 from tep.studies.das.problems import dynamic_plan, planning
 
 short = partial(operators.four_stage, iterations=5)
@@ -294,3 +296,48 @@ def test_trials_do_not_depend_on_the_memory_that_they_share():
     short(planner, 1)
     shared, alone = short(planner, 2), short(Planner(GARVER), 2)
     assert (shared.opfs, shared.last[1:]) == (alone.opfs, alone.last[1:])
+
+
+HELD = replace(GARVER, redispatch=0, l_index_limit=None)
+CHEAPEST = GARVER.parse("1-5 2-5 2-6x3 3-5x2 4-6x3; 3-5; 2-6")  # that we know with free redispatch
+ROBUST = GARVER.parse("1-2 2-6x3 3-4 3-5x4 4-6x2; 2-3x3 4-6; 1-2 2-6")
+
+
+@pytest.mark.parametrize("stop_early", [False, True])
+def test_a_search_for_a_secure_dispatch_comes_last_and_counts_as_the_problem_counts_it(stop_early):
+    """The last plan fails a contingency of year 3, so no dispatch is sought for years 1 and 2 either."""
+    free = replace(HELD, redispatch=None)
+    short_of_one = GARVER.parse("1-5 2-5 2-6x3 3-5x2 4-6x3; 3-5")
+    plans = (ROBUST, CHEAPEST, short_of_one)
+    scores = []
+    for new, searches in zip(plans, (3, 1 if stop_early else 3, 0), strict=True):
+        view, score = scored(HELD, new, stop_early=stop_early)
+        assert view.count.total == scored(free, new, stop_early=stop_early)[0].count.total + 200 * searches
+        scores.append(score)
+    assert HELD.investment(ROBUST) == scores[0] < scores[1] < scores[2]
+
+
+def test_the_security_analysis_seeks_no_secure_dispatch():
+    problems = Subproblem(HELD), Subproblem(replace(HELD, redispatch=None))
+    held, free = (security_analysis(problem, CHEAPEST) for problem in problems)
+    assert (held.failed, held.opfs, problems[0].opfs) == ((), free.opfs, problems[1].opfs)
+
+
+def test_the_sources_keep_their_sizes_without_redispatch():
+    assert source_sizes(HELD, ROBUST)[0].min() == 1000 > source_sizes(GARVER, ROBUST)[0].max()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("problem", [HELD.stage(0), HELD], ids=["one year", "three years"])
+def test_the_four_stages_return_a_plan_with_a_secure_dispatch(problem):
+    held, free = Problem(problem, workers=1), Problem(problem, redispatch=None, workers=1)
+    for one in (held, free):
+        operators.four_stage(one, 1, iterations=10)
+    assert analyse(problem, held.new_circuits(held.best), verify=False).feasible
+    assert not analyse(problem, free.new_circuits(free.best), verify=False).feasible
+
+
+def test_a_bank_is_no_corridor_of_the_band():
+    problem = as_candidate_banks(GARVER.stage(0), 100, 0.01)
+    new = problem.parse("1-2 2-6x3 3-4 3-5x4 4-6x2 shunt:2 shunt:4 shunt:5")
+    assert scored(problem, new, corridors=(5, 5))[1] == 332 < scored(problem, new, corridors=(8, 8))[1]

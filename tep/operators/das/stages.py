@@ -237,7 +237,8 @@ class Planner:
         # Read literally, V.A would never open a corridor, as one without circuits cannot be overloaded. Nor can a bank.
         allowed = set(guide.pc_viol).union(*map(_corridors, (*guide.starts, *self._incumbents)))
         allowed.update(self.planning.case.corridors.banks.tolist())
-        corridors = None if guide.dc_plan is None else corridor_band(method.band, len(guide.dc_cont))
+        dc_corridors = set(guide.dc_cont).difference(self.planning.case.corridors.banks.tolist())
+        corridors = None if guide.dc_plan is None else corridor_band(method.band, len(dc_corridors))
         screens = Screens(
             allowed=tuple(sorted(allowed)) if "A" in on else None,
             corridors=corridors if "C1" in on else None,

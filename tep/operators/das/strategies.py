@@ -18,11 +18,13 @@ import numpy as np
 
 from tep.arrays import Bools, Floats, Ints
 from tep.engine.evaluation.serial import OpfCount, OrderedStates
+from tep.engine.evaluation.state_cache import OPFS_PER_SECURE_DISPATCH
 from tep.engine.evaluation.subproblem import Subproblem
 from tep.engine.physics.solver.opf import Solver
 from tep.engine.physics.topology import outages, without
+from tep.models.contingencies import ALL_TOGETHER
 from tep.models.planning import Planning
-from tep.models.states import STAGE
+from tep.models.states import CONTINGENCY, STAGE
 from tep.network.case import Case
 from tep.operators.base import Scored
 from tep.operators.das.colony import genes_per_stage
@@ -47,8 +49,10 @@ def security_analysis(problem: Subproblem, new: Ints) -> SecurityAnalysis:
     """V.A: the contingencies of a plan. Overloads are those of the dispatch of least losses without ratings."""
     planning = problem.planning
     genes = problem.genes(new)[None]
-    failed = worst_first(problem.probe(genes, problem.states)[0])
-    opfs = int(problem.examined(genes).sum())
+    single = problem.states[:, CONTINGENCY] != ALL_TOGETHER  # no secure dispatch is sought yet
+    shortfall = np.zeros(len(single))
+    shortfall[single] = problem.probe(genes, problem.states[single])[0]
+    opfs = int(problem.examined(genes)[0, single].sum())
     overloaded = np.zeros(new.shape, dtype=bool)
     for stage, circuits in enumerate(planning.circuits(new)):
         case = planning.case_at(stage, after_contingency=True)
@@ -58,7 +62,7 @@ def security_analysis(problem: Subproblem, new: Ints) -> SecurityAnalysis:
         opfs += len(networks)
         loading = _RELAXED_RATINGS * Solver(case, "losses", planning.model, workers=1).solve(networks).loading
         overloaded[stage] = (loading.round(3) > 1).any(axis=0)
-    return SecurityAnalysis(overloaded, failed, opfs)
+    return SecurityAnalysis(overloaded, worst_first(shortfall), opfs)
 
 
 def repair_fixed(individual: Any, *, problem: Scored, fixed: Sequence[int]) -> tuple[Any]:
@@ -126,7 +130,10 @@ class Screened:
         self.upper = problem.upper * np.tile(np.isin(problem.options, allowed), problem.stages)
         self.accepted: list[Accepted] = []  # each best plan so far
         self.count = OpfCount()
-        self._states = OrderedStates(problem, screens.order, screens.stop_early)
+        single = np.flatnonzero(problem.states[:, CONTINGENCY] != ALL_TOGETHER).tolist()
+        self._states = OrderedStates(problem, [*screens.order, *single], screens.stop_early)
+        self._single_states = len(single)  # after them come the searches for a secure dispatch
+        self._is_circuit = problem.planning.case.corridors.mvar[problem.options] == 0
         self._u_lim = math.inf if screens.u_lim is None else screens.u_lim
         self._exempt = {plan.tobytes() for plan in exempt}
         self._investment_only = problem.planning.minimises_investment
@@ -144,7 +151,7 @@ class Screened:
         costs = self.problem.cost(plans).tolist()
         outside = [0] * len(plans)
         if self.screens.corridors:
-            missed = c1_outside_band(self._by_year(plans), *self.screens.corridors)
+            missed = c1_outside_band(self._by_year(plans) * self._is_circuit, *self.screens.corridors)
             outside = [0 if key in self._exempt else count for key, count in zip(keys, missed, strict=True)]
 
         def passes(row: int) -> bool:
@@ -174,7 +181,13 @@ class Screened:
         if key not in self._solved:
             shortfall, examined = self._states.finish(plan)
             solved = examined & c3_is_reached(shortfall) if self.screens.stop_early else examined
-            self._solved[key] = _infeasibility(shortfall, self.screens.stop_early), int(np.count_nonzero(solved))
+            solved_single, searches = solved[: self._single_states], solved[self._single_states :]
+            opfs = int(np.count_nonzero(solved_single))
+            if len(searches) and shortfall[: self._single_states].any():  # none is made, and each counts as failed
+                shortfall[self._single_states :] = _HALF_MEAN_MW
+            elif len(searches):
+                opfs += OPFS_PER_SECURE_DISPATCH * int(np.count_nonzero(searches))
+            self._solved[key] = _infeasibility(shortfall, self.screens.stop_early), opfs
         infeasibility, opfs = self._solved[key]
         self.count.add(key, opfs)
         if infeasibility:
@@ -219,10 +232,13 @@ def source_sizes(planning: Planning, new: Ints) -> tuple[Floats, int]:
 
     A size is that of the first stage, and grows as the generators' limits do. It covers the base case at least losses,
     and each contingency at least reactive support. Sized for the least support throughout, the sources of one plan
-    would exclude other plans that need a little more at one bus.
+    would exclude other plans that need a little more at one bus. Under limited redispatch these OPFs do not show what
+    a secure dispatch needs, and the sources keep their sizes.
     """
     sources = reactive_sources(planning.case)
     largest = planning.case.generators.qmax_mvar[sources]
+    if planning.limits_redispatch:
+        return largest, 0
     outputs = []
     for stage, circuits in enumerate(planning.circuits(new)):
         base_case = planning.case_at(stage)
