@@ -123,13 +123,25 @@ def test_at_the_default_price_scenario_3_curtails_at_bus_30_instead_of_building(
 
 def test_equation_3_charges_for_new_lines_and_their_flow_alone():
     problem = stated(1, operation="equation-3", flow_price=20, line_price=300).problem()
-    batch = problem.dispatch(problem.encode(printed_plans()[1])[None])
+    batch = stated(1).problem().dispatch(problem.encode(printed_plans()[1])[None])
     flow = abs(ac_flows(batch.case, batch.point(0))[0].real[41:]).sum()
     found = problem.evaluate([printed_plans()[1], ""])
-    assert found.generation.tolist() == pytest.approx([5 * 8760 * (20 * flow + 4 * 300) / 1e6, 0], abs=0.01)
-    assert found.score[0] == pytest.approx(94 + found.generation[0]) and not found.feasible[1]
+    assert found.score[0] == pytest.approx(94 + 5 * 8760 * (20 * flow + 4 * 300) / 1e6, abs=0.01)
+    assert not found.feasible[1]
     expensive = stated(1, operation="equation-3", flow_price=10_000).problem().score([printed_plans()[1], ""])
     assert 10_000 < expensive[0] < expensive[1]
+
+
+def test_equation_3_keeps_the_curtailment_of_the_cheapest_dispatch():
+    (by_generation,) = experiments.outcomes(stated(3), "", verify=False)
+    (found,) = experiments.outcomes(stated(3, operation="equation-3"), "", verify=False)
+    assert found.operation == 0 < found.total == pytest.approx(by_generation.curtailment, abs=1e-3)
+
+
+def test_solve_minimises_equation_3():
+    scenario = stated(2, operation="equation-3")
+    result = tep.solve(scenario.problem(), verify=False, workers=1, effort=0.2)
+    assert result.objective == pytest.approx(exact.best_total(exact.until_proven(scenario)))
 
 
 def test_the_default_price_of_flow_is_fitted_to_scenario_1():

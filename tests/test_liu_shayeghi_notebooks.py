@@ -1,5 +1,6 @@
 """The notebooks of Liu and of Shayeghi and Mahdavi as a reader uses them: parameters, edited cells and what-ifs."""
 
+import linecache
 import re
 from dataclasses import fields
 from functools import partial
@@ -27,13 +28,15 @@ def from_cells(paper, *edits):
     """The notebook's own `model` and `recipe`, with some of their text replaced."""
     sources = [cell.source for cell in cells(paper) if cell.cell_type == "code"]
     imports = sources[1].partition("\nsettings = ")[0]
-    functions = [source.partition("\nreport.")[0] for source in sources if re.match("def (model|recipe)", source)]
+    functions = [source.partition("\nreport.")[0] for source in sources if source.startswith("def ")]
     code = "\n".join([imports, *functions])
     for old, new in edits:
         assert code.count(old) == 1
         code = code.replace(old, new)
     namespace = {"__name__": "__main__"}
-    exec(code, namespace)
+    file = f"<cells {hash(code)}>"
+    linecache.cache[file] = len(code), None, code.splitlines(keepends=True), file  # as Jupyter keeps a cell's source
+    exec(compile(code, file, "exec"), namespace)
     return namespace["model"], namespace["recipe"]
 
 
@@ -226,6 +229,14 @@ def test_lius_edited_model_makes_the_tables():
     halved = [one.operation / 2 for one in liu.run(liu.Settings()).published]
     assert edited.edited == ["the model"]
     assert [one.operation for one in edited.published] == pytest.approx(halved, abs=1e-3)
+
+
+def test_lius_edited_equation_3_makes_its_table_and_a_what_if():
+    model, recipe = from_cells("liu", ("p.project_years * 8760 *", "p.project_years * 4380 *"))
+    edited = liu.Study(liu.Settings(), model, recipe)
+    halved = [published.operation / 2 for _, published in liu.run(liu.Settings()).by_equation_3]
+    assert edited.edited == ["the model"]
+    assert [published.operation for _, published in edited.by_equation_3] == pytest.approx(halved, abs=1e-3)
 
 
 def test_an_operator_from_a_cell_makes_the_runs_and_resumes_no_other_version(tmp_path, monkeypatch):

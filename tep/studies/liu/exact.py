@@ -12,7 +12,6 @@ from tep.arrays import Floats, Ints
 from tep.engine.bounds.proof import least_hourly_cost
 from tep.engine.tasks.parallel import run_tasks
 from tep.models.problem import Problem
-from tep.studies.liu.equation3 import Equation3
 from tep.studies.liu.model import Scenario
 
 SCORE, SHORTFALL, SHED = range(3)  # the columns of an enumeration, whose rows are the first of `all_plans`
@@ -34,8 +33,11 @@ def all_plans(problem: Problem) -> tuple[Ints, Floats]:
 
 
 def least_operation(problem: Problem) -> float:
-    """M$ that no plan operates for less than: the cheapest dispatch without a network, or nothing under equation 3."""
-    if isinstance(problem, Equation3):
+    """M$ that no plan operates for less than: the cheapest dispatch without a network.
+
+    Of an objective function, such as equation 3, we assume only that it is never below the investment.
+    """
+    if problem.planning.own_objective:
         return 0.0
     bound = float(problem.planning.operating_weights[0] * least_hourly_cost(problem.planning, 0))
     return bound if math.isfinite(bound) else 0.0
@@ -124,7 +126,8 @@ def _by_investment(costs: tuple[float, ...], decimals: int) -> tuple[Ints, Float
 
 def _evaluated(problem: Problem, plans: Ints) -> Floats:
     found = problem.assess(plans)
-    return np.c_[found.score, found.shortfall, found.shed_mw]
+    shed_mw = np.zeros(len(plans)) if found.shed_mw is None else found.shed_mw
+    return np.c_[found.score, found.shortfall, shed_mw]
 
 
 def _evaluated_rows(scenario: Scenario, rows: Ints) -> Floats:

@@ -8,7 +8,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from tep.models.problem import Problem
 from tep.studies.common import COLOURS, Report, Step, draw_network, flowchart, paper_table, subplots
+from tep.studies.liu.costs import costs
 from tep.studies.liu.exact import SCORE, SHORTFALL, all_plans
 from tep.studies.liu.experiments import MOST_PRINTED, Outcome, Study
 from tep.studies.liu.model import network, table_1
@@ -45,6 +47,12 @@ def published_plans(study: Study) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def plan_costs(problem: Problem, plan: str) -> pd.DataFrame:
+    table = pd.DataFrame(costs(problem, [plan])._asdict())
+    table.insert(0, "feasible", table.shortfall_mw == 0)
+    return table.drop(columns=["new_line_mw", "shortfall_mw"])
+
+
 def load_carried(study: Study, every_reading: bool = False) -> pd.DataFrame:
     rows = [
         {
@@ -68,8 +76,8 @@ def plans(study: Study, reading: str) -> pd.DataFrame:
     """Tables 2 and 3."""
     rows = []
     for row in paper_table("liu", "plans").itertuples():
-        costs = row.investment_musd, row.operation_musd, row.curtailment_musd, row.total_musd
-        published = Outcome(row.lines, *costs, new_line_mw=np.nan, shortfall_mw=0)
+        terms = row.investment_musd, row.operation_musd, row.curtailment_musd, row.total_musd
+        published = Outcome(row.lines, *terms, new_line_mw=np.nan, shortfall_mw=0)
         rows.append({"scenario": row.scenario, "plan": "as published", **_columns(published), "check": ""})
         result = study.result(reading, row.scenario)
         ours = {
@@ -189,8 +197,8 @@ def plan_maps(study: Study) -> Figure:
     for (left, right), row in zip(axes, paper_table("liu", "plans").itertuples(), strict=True):
         case = study.scenario("stressed", row.scenario).problem().planning.case
         result = study.result("stressed", row.scenario)
-        costs = f"{row.investment_musd:g} M$ in Table 3; its lines cost {result.printed.investment:g} M$"
-        title = f"Scenario {row.scenario}, published plan\n{costs}"
+        prices = f"{row.investment_musd:g} M$ in Table 3; its lines cost {result.printed.investment:g} M$"
+        title = f"Scenario {row.scenario}, published plan\n{prices}"
         draw_network(case, result.printed.plan, left, title=title, legend=left is axes[-1, 0])
         kind = "optimum" if result.optimum.acceptable else "least shortfall"
         lines = textwrap.fill(result.optimum.plan or "no new line", _TITLE_LETTERS, break_on_hyphens=False)

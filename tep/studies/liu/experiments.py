@@ -15,7 +15,7 @@ from tep.models.problem import Problem
 from tep.operators.liu import PsoResult
 from tep.studies.common import same
 from tep.studies.liu import exact
-from tep.studies.liu.equation3 import new_line_flow
+from tep.studies.liu.costs import costs
 from tep.studies.liu.model import Model, Recipe, Scenario, Search, default_model, default_recipe, printed_plans
 from tep.studies.liu.settings import READINGS, SCENARIOS, Settings, candidate_labels
 
@@ -175,11 +175,13 @@ class Study:
     @cached_property
     def _has_default_model(self) -> bool:
         """Raises InputError for a model that the study cannot use."""
+        stress = self.settings.stress
+        appendix = replace(self.settings, operation="equation-3")
         unchanged = True
         for number in SCENARIOS:
-            for load in (1.0, self.settings.stress):
-                problem = _checked(self.model(self.settings, number, load))
-                unchanged &= self.model is default_model or same(problem, default_model(self.settings, number, load))
+            for settings, load in ((self.settings, 1.0), (self.settings, stress), (appendix, stress)):
+                problem = _checked(self.model(settings, number, load))
+                unchanged &= self.model is default_model or same(problem, default_model(settings, number, load))
         return unchanged
 
     def _solve(self, reading: str) -> list[Result]:
@@ -214,16 +216,15 @@ def run(settings: Settings) -> Study:
 def outcomes(scenario: Scenario, *plans: str, verify: bool = True) -> list[Outcome]:
     """Raises SolverError unless pandapower confirms the operating point of each feasible plan."""
     problem = scenario.problem()
-    found = problem.assess(plans)
-    batch = problem.dispatch(np.array([problem.encode(plan) for plan in plans]))
+    found = costs(problem, plans)
     if verify:
-        points = {plans[row]: batch.point(row) for row in np.flatnonzero(found.feasible).tolist()}
+        at_least_cost = Problem(problem, objective="total")  # the dispatch that an objective function is given too
+        batch = at_least_cost.dispatch(np.array([problem.encode(plan) for plan in plans]))
+        points = {plans[row]: batch.point(row) for row in np.flatnonzero(found.shortfall_mw == 0).tolist()}
         for plan, findings in zip(points, verify_all(batch.case, list(points.values())), strict=True):
             if findings:
                 raise SolverError(f"scenario {scenario.number}, plan '{plan}': {findings[0]}.")
-    operated = np.c_[found.generation, found.curtailment, found.total, new_line_flow(batch)].round(4)
-    table = np.c_[found.investment, np.where(found.feasible[:, None], operated, np.nan), found.shortfall]
-    return [Outcome(plan, *row) for plan, row in zip(plans, table.tolist(), strict=True)]
+    return [Outcome(plan, *row) for plan, row in zip(plans, np.column_stack(found).tolist(), strict=True)]
 
 
 def reevaluate(settings: Settings, problem: str, plan: str) -> dict[str, Any]:
@@ -233,8 +234,10 @@ def reevaluate(settings: Settings, problem: str, plan: str) -> dict[str, Any]:
 
 
 def _checked(problem: Problem) -> Problem:
-    if not isinstance(problem, Problem) or problem.planning.objective != "total" or problem.planning.stages != 1:
-        raise InputError("model: expected a tep.Problem of one stage with the objective total.")
+    if not isinstance(problem, Problem) or problem.planning.stages != 1:
+        raise InputError("model: expected a tep.Problem of one stage.")
+    if problem.planning.objective != "total" and problem.planning.own_objective is None:
+        raise InputError("model: expected the objective total, or a function that adds costs to the investment.")
     if (problem.upper > 1).any() or len(problem.upper) > _MOST_CANDIDATES:
         raise InputError(f"model: to try every plan, expected up to {_MOST_CANDIDATES} candidates with max_new 1.")
     labels = {problem.planning.case.corridors.labels[row] for row in problem.options}

@@ -8,18 +8,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tep.arrays import Floats
+from tep.engine.evaluation.plans import Plans
 from tep.models.planning import Planning
 from tep.models.problem import Problem
 from tep.network.builtin import builtin_case
 from tep.network.case import Case, Corridors
 from tep.operators.liu import move_particle, pso
 from tep.studies.common import paper_table
-from tep.studies.liu.equation3 import Equation3
 from tep.studies.liu.settings import LINE_DATA, Columns, Settings, candidate_labels
 
 Model = Callable[[Settings, int, float], Problem]  # from the parameters, the scenario and the factor on the load
 Search = Callable[[Problem, int], Any]  # from a problem and a seed to a result with a `plan` and its `scores`
 Recipe = Callable[[Settings], Search]
+
+
+def equation_3(plans: Plans, p: Settings) -> Floats:
+    """The total in M$, with operation charged on the new lines and their flow in place of the generation."""
+    new_lines = plans.built()
+    flow_mw = (plans.flow_mw * new_lines).sum(axis=1).round(2)
+    usd_per_hour = p.flow_price * flow_mw + p.line_price * new_lines.sum(axis=1)
+    operation = p.project_years * 8760 * usd_per_hour / 1e6
+    return plans.investment + operation + plans.curtailment
 
 
 def default_model(p: Settings, scenario: int, load: float) -> Problem:
@@ -32,8 +42,8 @@ def default_model(p: Settings, scenario: int, load: float) -> Problem:
         case = with_fixed_dispatch(case, today)
     hours = 8760 * sum((1 + p.discount_rate) ** -year for year in range(1, p.project_years + 1))
     shed_price = p.curtailment_price if scenario == 3 else None
-    problem = Problem(case, objective="total", hours=hours, shed_price=shed_price)
-    return with_equation_3(problem, p) if p.operation == "equation-3" else problem
+    objective = partial(equation_3, p=p) if p.operation == "equation-3" else "total"
+    return Problem(case, objective=objective, hours=hours, shed_price=shed_price)
 
 
 def default_recipe(p: Settings) -> Search:
@@ -95,11 +105,6 @@ def with_fixed_dispatch(case: Case, today: Case) -> Case:
         pmin_mw=np.where(slack, generators.pmin_mw, fixed_mw),
         pmax_mw=np.where(slack, generators.pmax_mw, fixed_mw),
     )
-
-
-def with_equation_3(problem: Problem, p: Settings) -> Problem:
-    """The same problem, with operation charged on the new lines in place of the generation."""
-    return Equation3(problem, p.project_years, p.flow_price, p.line_price)
 
 
 @cache
