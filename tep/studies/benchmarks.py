@@ -3,6 +3,7 @@
 import csv
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from tep.errors import InputError, refuse_unknown
 from tep.models.planning import Planning
 from tep.models.problem import Problem
 from tep.network.builtin import builtin_case
+from tep.planner.formats.load import load_case
 from tep.resources import DATA
 
 RECORDS = DATA / "benchmarks.json"  # a copy of what the comparison notebook writes; a test holds the two equal
@@ -57,6 +59,16 @@ def _with_sources() -> Planning:
     return Planning(builtin_case("garver6").with_reactive_sources(dict.fromkeys(SOURCE_BUSES["garver6"], SOURCE_MVAR)))
 
 
+def _with_candidates(system: str, table: str) -> Planning:
+    """The README of the examples says what each table assumes."""
+    case = load_case(system, DATA / "examples" / table)
+    return Planning(replace(case, cost_unit=builtin_case(system).cost_unit))
+
+
+def _without_redispatch() -> Planning:
+    return Planning(builtin_case("garver6"), n_minus_1=True, redispatch=0.0)
+
+
 def _dispatched(dispatch: str) -> Planning:
     """The units at a bus share its output in proportion to their capacity."""
     case = builtin_case("ieee24-dc")
@@ -92,6 +104,9 @@ CATALOGUE = {
     "garver-n1": Entry("Garver, AC, N-1", partial(_plain, "garver6", True)),
     "ieee24": Entry("IEEE 24, AC", partial(_plain, "ieee24")),
     "ieee24-n1": Entry("IEEE 24, AC, N-1", partial(_plain, "ieee24", True)),
+    "garver-banks": Entry("Garver, AC, capacitor banks", partial(_with_candidates, "garver6", "garver6_banks.csv")),
+    "ieee24-upgrades": Entry("IEEE 24, AC, upgrades", partial(_with_candidates, "ieee24", "ieee24_upgrades.csv")),
+    "garver-n1-no-redispatch": Entry("Garver, AC, N-1, no redispatch", _without_redispatch),
     **{f"das-{name}": Entry(f"Das: {text}, 3 stages", partial(_das, name)) for name, text in _DAS.items()},
     **{f"liu-{k}": Entry(f"Liu: scenario {k}, total cost", partial(_liu, k)) for k in (1, 2, 3)},
 }

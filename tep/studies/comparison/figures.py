@@ -9,7 +9,7 @@ from tep.network.plan import parse_plan
 from tep.planner.commands.anytime import LINE_COLOURS
 from tep.planner.commands.race import Race
 from tep.studies.benchmarks import planning, title
-from tep.studies.common import draw_network, subplots
+from tep.studies.common import COLOURS, draw_network, subplots
 from tep.studies.comparison.study import Study
 from tep.studies.comparison.tables import METHODS
 from tep.style import WIDEST_INCHES
@@ -34,6 +34,24 @@ def success(study: Study) -> Figure:
         ax.set_title(title(name).replace(", ", ",\n"), fontsize=9)
         ax.grid(axis="y", visible=False)
     grid.flat[0].invert_yaxis()
+    return figure
+
+
+def redispatch(study: Study) -> Figure:
+    """The shares are evenly spaced, as free redispatch has no place on a scale. An insecure plan leaves a gap."""
+    count = len(study.redispatch)
+    figure, grid = subplots(1, count, size=(min(1.2 + 3 * count, WIDEST_INCHES), 3.2), squeeze=False)
+    for ax, (name, curve) in zip(grid.flat, study.redispatch.items(), strict=True):
+        costs = [point.audit.investment if point.audit.feasible else np.nan for point in curve]
+        colours = [COLOURS["grey" if point.share is None else "blue"] for point in curve]
+        bars = ax.bar(range(len(curve)), costs, color=colours)
+        ax.bar_label(bars, fmt="%g", padding=2, fontsize=8)
+        ax.set_xticks(range(len(curve)), [point.percent for point in curve])
+        ax.set_xlabel("redispatch allowed (% of capacity)")
+        ax.set_ylabel(f"investment ({planning(name).case.cost_unit})")
+        ax.set_title(title(name))
+        ax.margins(y=0.1)
+        ax.grid(axis="x", visible=False)
     return figure
 
 

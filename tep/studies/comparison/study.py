@@ -3,27 +3,27 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from tep.arrays import Ints
 from tep.engine.bounds.bound import bound_ac
 from tep.engine.bounds.disjunctive import solve_dc
-from tep.engine.evaluation.analysis import ContingencyAnalysis, analyse
 from tep.engine.evaluation.shared_cache import pooled
-from tep.engine.evaluation.violations import Violation
 from tep.engine.search import recommended
 from tep.engine.tasks.parallel import run_tasks
 from tep.errors import SolverError
-from tep.models.planning import Planning
 from tep.models.problem import Problem
 from tep.network.plan import format_plan
 from tep.planner.commands.race import Race, RaceProblem, Run, race
 from tep.planner.commands.solving import solve
 from tep.studies.benchmarks import CATALOGUE, planning
 from tep.studies.common import Parameters, parameter
+from tep.studies.comparison.audit import Audit, audit
+from tep.studies.comparison.redispatch import Point, curves, named
 from tep.studies.das.problems import printed_plans
 
 # Optimal power flows per run.
 RACE_BUDGETS = {"garver": 2_000, "ieee24-dc": 3_000, "ieee24": 3_000, "ieee24-n1": 20_000, "das-garver-n1": 10_000}
 DAS_BUDGETS = {"das-garver": 3_000, "das-garver-n1": 10_000, "das-ieee24-n1": 60_000, "das-ieee118-n1": 8_000}
+VARIANT_BUDGETS = {"garver-banks": 10_000, "ieee24-upgrades": 10_000, "garver-n1-no-redispatch": 2_000}
+REDISPATCH_BUDGETS = {"garver-n1": 2_000, "ieee24-n1": 8_000}  # under a limit, the search may do five times as many
 CLASSIC_DC = tuple(name for name in CATALOGUE if "-dc" in name)
 STATIC_AC = ("garver", "garver-sources", "garver-n1", "ieee24", "ieee24-n1")
 TOTAL_COST = ("liu-1", "liu-2", "liu-3")
@@ -39,34 +39,18 @@ class Settings(Parameters):
     dc: tuple[str, ...] = parameter(CLASSIC_DC, quick=CLASSIC_DC[:2], choices=CLASSIC_DC)
     ac: tuple[str, ...] = parameter(STATIC_AC, quick=("garver", "ieee24"), choices=STATIC_AC)
     total: tuple[str, ...] = parameter(TOTAL_COST, quick=TOTAL_COST[2:], choices=TOTAL_COST)
+    variants: tuple[str, ...] = parameter(
+        tuple(VARIANT_BUDGETS), quick=("garver-banks", "garver-n1-no-redispatch"), choices=tuple(VARIANT_BUDGETS)
+    )
+    redispatch: tuple[str, ...] = parameter(
+        tuple(REDISPATCH_BUDGETS), quick=("garver-n1",), choices=tuple(REDISPATCH_BUDGETS)
+    )
+    shares: tuple[float, ...] = parameter((0.0, 0.01, 0.02, 0.05, 0.1, 0.2), quick=(0.0, 0.01, 0.05), low=0, high=1)
     bound_effort: float = parameter(80.0, quick=1.0, low=0.1, high=100_000)
     front_pairs: int = parameter(96, quick=4, low=0, high=10_000)
 
     def budget(self, opfs: int) -> int:
         return round(opfs * self.budget_scale)
-
-
-class Audit(NamedTuple):
-    """What the tables say of a checked plan."""
-
-    investment: float
-    feasible: bool
-    verified: bool
-    shed_mw: float
-    states: int
-    failing_states: int
-    worst: Violation | None
-
-    @classmethod
-    def of(cls, found: ContingencyAnalysis) -> "Audit":
-        failing = len({state.contingency for state in found.findings.failing})
-        return cls(
-            found.investment, found.feasible, found.verified, found.shed_mw, found.state_count, failing, found.worst
-        )
-
-
-def audit(problem: Planning, new: Ints, verify: bool = True) -> Audit:
-    return Audit.of(analyse(problem, new, verify))
 
 
 class Best(NamedTuple):
@@ -97,6 +81,7 @@ class Study:
     best: dict[str, Best]
     printed: list[Checked]  # Das's plans under the assumptions of our search
     dc_in_ac: list[Checked]
+    redispatch: dict[str, list[Point]]
 
 
 def run(settings: Settings) -> Study:
@@ -105,9 +90,12 @@ def run(settings: Settings) -> Study:
     raced = race(problems, seeds=seeds)._runs
     on_das = [(name, seed, settings.budget(DAS_BUDGETS[name])) for name in settings.das for seed in seeds]
     das = run_tasks(_recommended, on_das, label="Das's problems")
+    on_variants = [(name, settings.seed, settings.budget(VARIANT_BUDGETS[name])) for name in settings.variants]
+    variants = run_tasks(_recommended, on_variants, label="banks, upgrades and no redispatch")
 
-    names = [name for name in CATALOGUE if name in (*settings.race, *settings.das, *settings.dc, *settings.ac)]
-    runs = sorted((*raced, *das), key=lambda run: run.cost)
+    chosen = {*settings.race, *settings.das, *settings.dc, *settings.ac, *settings.variants}
+    names = [name for name in CATALOGUE if name in chosen]
+    runs = sorted((*raced, *das, *variants), key=lambda run: run.cost)
     found = {name: next((run.plan for run in runs if run.problem == name), None) for name in names}
     # The slowest come first. An exact optimum depends on no run.
     jobs = [
@@ -122,13 +110,15 @@ def run(settings: Settings) -> Study:
     }
     plans = [(f"das-{row.problem}", row.planning, row.plan) for row in printed_plans()]
     printed = run_tasks(_check, [plan for plan in plans if plan[0] in settings.das], label="published plans")
-    return Study(
-        settings, Race(problems, raced), das, best, printed, run_tasks(_dc_in_ac, settings.ac, label="DC plans")
-    )
+    dc_in_ac = run_tasks(_dc_in_ac, settings.ac, label="DC plans")
+    efforts = {name: settings.budget(REDISPATCH_BUDGETS[name]) for name in settings.redispatch}
+    redispatch = curves(efforts, settings.shares, settings.seed, {name: best[name].plan for name in best})
+    return Study(settings, Race(problems, raced), das, best, printed, dc_in_ac, redispatch)
 
 
 def reevaluate(settings: Settings, problem: str, plan: str) -> dict[str, Any]:
-    return numbers(audit(planning(problem), planning(problem).parse(plan), verify=False))
+    stated = named(problem)
+    return numbers(audit(stated, stated.parse(plan), verify=False))
 
 
 def numbers(found: Audit) -> dict[str, Any]:

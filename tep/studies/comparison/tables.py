@@ -6,7 +6,9 @@ import shlex
 import numpy as np
 import pandas as pd
 
+from tep.models.planning import Planning
 from tep.network.builtin import NAMES
+from tep.planner.formats.save import save_case
 from tep.studies import gomes, shayeghi
 from tep.studies.benchmarks import planning, title
 from tep.studies.common import Report
@@ -50,6 +52,74 @@ def bounds(study: Study, kind: str) -> pd.DataFrame:
         if kind == ("total" if planning(name).objective == "total" else planning(name).model)
     ]
     return pd.DataFrame(rows)
+
+
+def variants(study: Study, report: Report) -> pd.DataFrame:
+    """Also exports each case with its candidates, for the command beside it."""
+    rows = []
+    for name in study.settings.variants:
+        problem, best = planning(name), study.best[name]
+        file = f"cases/{name}.m"
+        if path := report.file(file):
+            save_case(problem.case, path)
+        command = ["tep", "check", f"{report.name}/{file}", "--plan", best.plan, *_flags(problem)]
+        rows.append(
+            {
+                "name": name,
+                "plan": best.plan,
+                "cost": best.cost,
+                "unit": problem.case.cost_unit,
+                "lower bound": best.lower_bound,
+                "command": shlex.join(command),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _flags(problem: Planning) -> list[str]:
+    """The planning criteria of a variant, which an exported case does not hold."""
+    flags = ["--n-1"] if problem.n_minus_1 else []
+    if problem.redispatch is not None:
+        flags += ["--redispatch", f"{problem.redispatch:g}"]
+    return flags
+
+
+def redispatch(study: Study) -> pd.DataFrame:
+    rows = [
+        {
+            "problem": title(name),
+            "redispatch (% of capacity)": point.percent,
+            "plan": point.plan,
+            "cost": point.audit.investment,
+            "unit": planning(name).case.cost_unit,
+            "carried over": point.carried_over,
+            "secure": point.audit.feasible,
+            "confirmed in pandapower": point.audit.verified,
+        }
+        for name, curve in study.redispatch.items()
+        for point in curve
+    ]
+    return pd.DataFrame(rows)
+
+
+def price_of_no_redispatch(study: Study) -> str:
+    """A sentence for each problem, on the smallest share with a secure plan."""
+    lines = []
+    for name, curve in study.redispatch.items():
+        *limited, free = curve
+        secure = [point for point in limited if point.audit.feasible]
+        if not secure or not free.audit.feasible:
+            lines.append(f"- {title(name)}: the search found too few secure plans to compare.")
+            continue
+        first, unit = secure[0], planning(name).case.cost_unit
+        limit = f"with a redispatch of {first.percent} %" if first.share else "without redispatch"
+        line = f"- {title(name)}: the best plan found costs **{first.audit.investment:g} {unit}** {limit}, "
+        line += f"and {free.audit.investment:g} {unit} with free redispatch."
+        enough = [point for point in secure if point.audit.investment <= free.audit.investment]
+        if enough and enough[0] is not first:
+            line += f" Of the shares tried, {enough[0].percent} % is the smallest that reaches this lower cost."
+        lines.append(line)
+    return "\n".join(lines)
 
 
 def against_das(study: Study) -> pd.DataFrame:
@@ -116,6 +186,9 @@ def best_known_plans(study: Study, report: Report) -> pd.DataFrame:
     """Also records every plan that the notebook shows, and writes the records that `tep.benchmark` reads."""
     for checked in (*study.printed, *study.dc_in_ac):
         report.plan(checked.label, checked.problem, checked.plan, **numbers(checked.audit))
+    for curve in study.redispatch.values():
+        for point in curve:
+            report.plan("best at this redispatch", point.problem, point.plan, **numbers(point.audit))
     records = {}
     for name, best in study.best.items():
         report.plan("best known", name, best.plan, **numbers(best.audit))
