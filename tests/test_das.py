@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from deap import tools
@@ -17,12 +18,13 @@ from tep.errors import InputError
 from tep.operators.das.stages import Guide, Step, Trial
 from tep.studies import das
 from tep.studies.common import Claims, same
-from tep.studies.das import side_studies, summary, tables
+from tep.studies.das import no_redispatch, side_studies, sizing, summary, tables
+from tep.studies.das.banks import as_candidate_banks, with_fewest_steps
 from tep.studies.das.effort import to_reach
 from tep.studies.das.interpretations import fit
 from tep.studies.das.plans import check, disagreement, l_indices
-from tep.studies.das.problems import GARVER, dynamic_plan, planning, printed_plans
-from tep.studies.das.variants import WORKED_STAGES, Variant
+from tep.studies.das.problems import GARVER, dynamic_plan, planning, printed_plans, published
+from tep.studies.das.variants import WORKED_STAGES, Variant, banks
 
 ROOT = Path(__file__).parent.parent
 SETTINGS = das.Settings()
@@ -43,8 +45,8 @@ def cells(kind):
 def test_yearly_costs_and_present_values_follow_from_the_published_plans(row):
     problem, claims = planning(row.problem), Claims("das")
     new = problem.parse(row.plan)
-    published = [claims.printed(f"{row.id}-cost{year}") for year in (1, 2, 3, "")]
-    assert [*problem.stage_costs(new), problem.investment(new)] == pytest.approx(published, abs=5e-5)
+    printed = [claims.printed(f"{row.id}-cost{year}") for year in (1, 2, 3, "")]
+    assert [*problem.stage_costs(new), problem.investment(new)] == pytest.approx(printed, abs=5e-5)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +155,7 @@ def test_reevaluate_reads_the_changes_in_a_key():
 
 def test_a_variant_and_its_key_give_each_other():
     changed = [Variant("garver", (change,)) for change in SETTINGS.other_assumptions("garver")]
-    for variant in (*changed, *WORKED_STAGES.values()):
+    for variant in (*changed, *WORKED_STAGES.values(), no_redispatch.YEAR_1, Variant("garver", (banks(20.0, 0.025),))):
         assert Variant.parse(str(variant), "fitted") == variant
     assert str(WORKED_STAGES[1]) == "ieee24-n1, year 1, DC, intact"
 
@@ -208,7 +210,22 @@ def assumptions_tried(runs):
     return tables.sensitivity(runs).to_csv()
 
 
+def sized_sources(runs):
+    return sizing.sized(runs, "garver")
+
+
+def held_plan(runs):
+    """Only the third year of Table III tells the two ways of balancing apart."""
+    return fit(replace(runs.models["garver-n1"], redispatch=0), PLANS["garver-n1"])
+
+
 CHANGES = {
+    "redispatch": (0, searches),
+    "balancing": ("reference", held_plan),
+    "source_price": (1, sized_sources),
+    "source_step_mvar": ({"garver6": 50}, sized_sources),
+    "secure_trials": (2, lambda runs: len(no_redispatch.four_stages(runs).years[0])),
+    "all_side_studies": (True, no_redispatch.interpretations),
     "load_factors": ((1, 1.1, 1.2), garver_plans),
     "growth": (0.1, garver_plans),
     "discount_factors": ((1, 0.9, 0.8), garver_plans),
@@ -299,6 +316,80 @@ def test_table_8_and_a_plan_of_about_the_published_cost_earn_no_verdict(monkeypa
     verdicts = claims.table().set_index("id")["verdict"]
     assert list(verdicts[["t3-search", "t7d-search", "t8d-index"]]) == ["reproduced", "differs", "undetermined"]
     assert claims.exhibits().set_index("where")["reproduced"]["Table VIII"] == "not"
+
+
+def test_banks_take_the_place_of_the_sources_and_the_fewest_steps_are_all_needed():
+    problem = as_candidate_banks(planning("garver").stage(0), 20, 0.025)
+    circuits = PLANS["garver"].split(";")[0]
+    new = with_fewest_steps(problem, planning("garver").stage(0).parse(circuits))
+    steps = new[0, problem.case.corridors.banks]
+    assert len(problem.case.generators) == 3 and problem.investment(new) == 200 + 0.5 * steps.sum() > 200
+    assert check(problem, "", new).confirmed and check(problem, "", new, verify=False).feasible
+    for bank in problem.case.corridors.banks[steps > 0]:
+        assert not check(problem, "", new - (np.arange(new.size) == bank), verify=False).feasible
+    assert with_fewest_steps(problem, planning("garver").stage(0).parse("2-6")) is None
+
+
+def test_the_sized_plans_come_back_from_their_keys_and_a_run_without_sources_says_so():
+    runs = das.run(tiny(source_price=0.1))
+    priced = sizing.sized(runs, "garver")[sizing.AFTERWARDS]
+    assert priced.circuits == sizing.sized(runs, "garver")[sizing.FREE].circuits
+    assert 0.478 * 0.1 * priced.mvar <= priced.source_cost <= 0.1 * priced.mvar
+    again = das.reevaluate(SETTINGS, priced.plan.problem, priced.plan.plan)
+    assert again == {"investment": priced.plan.cost, "feasible": True}
+    assert "no added reactive sources" in sizing.findings(das.run(tiny(source_mvar=0)))
+
+
+def test_the_needs_by_year_add_up_to_those_of_the_whole_plan():
+    problem = planning("garver-n1")
+    assert str(no_redispatch.needs_of(problem, PLANS["garver-n1"])) == str(fit(problem, PLANS["garver-n1"]))
+
+
+def test_a_failed_search_for_a_dispatch_is_not_called_infeasible():
+    plan = "1-5 2-3 2-5 2-6x2 3-5x2 4-6x3"
+    free, held = (SETTINGS.problem(f"garver-n1, year 1{change}") for change in ("", ", no redispatch"))
+    statuses = [check(problem, "", plan, verify=False).status for problem in (free, held)]
+    assert statuses == ["feasible", "no secure dispatch found"]
+    assert "proves nothing" in summary.criteria(tep.Problem(held))
+    assert "proves nothing" not in summary.criteria(tep.Problem(free))
+
+
+def test_a_control_is_padded_to_the_cost_and_no_further():
+    problem = SETTINGS.problem(str(no_redispatch.YEAR_1))
+    prices = problem.case.corridors.cost
+    plan = problem.parse("6-10 7-8")[0]
+    padded = no_redispatch.padded_to(problem, plan, 446, np.random.default_rng(1))
+    assert (padded >= plan).all() and 446 <= padded @ prices < 446 + prices.max()
+
+
+@pytest.mark.slow
+def test_what_the_notebook_says_of_the_plans_without_redispatch():
+    runs = das.run(SETTINGS)
+
+    def needs(plan_id, changes=no_redispatch.HELD):
+        row = published(plan_id)
+        return no_redispatch.needs(runs, row.problem, row.plan, changes)
+
+    def total(found):
+        return sum(year.needed for year in found.years)
+
+    held, free = needs("t7s"), needs("t7s", no_redispatch.FREE)
+    additions = sum(year.additions for year in held.years)
+    first = held.years[0]
+    said = f"needs {total(held)} of its {additions} additions in place of {total(free)}, and {first.needed} of the"
+    assert held.secure and any(f"{said} {first.additions} in its first year" in cell for cell in cells("markdown"))
+    assert [year.secure for year in needs("t7d").years] == [True, True, False]
+    for plan_id in ("t3", "t8d", "t8s"):
+        assert needs(plan_id).secure and total(needs(plan_id)) == total(needs(plan_id, no_redispatch.FREE))
+    stored = json.loads((ROOT / "results/das/plans.json").read_text(encoding="utf-8"))["plans"]
+    ours = [entry["plan"] for entry in stored if entry["label"] in ("ours t7d", "ours t7s")]
+    years = [year for plan in ours for year in no_redispatch.needs(runs, "ieee24-n1", plan).years]
+    assert [year.secure for year in years] == [False] * 6
+
+
+def test_the_controls_of_the_full_size_run_have_no_secure_dispatch():
+    controls = pd.read_csv(ROOT / "results/das/tables/no_redispatch_controls.csv")
+    assert controls["plans"].min() > 0 and controls["secure dispatch found"].sum() == 0
 
 
 def test_the_numbers_of_the_notebooks_opening_are_those_of_the_full_size_run():

@@ -1,6 +1,6 @@
 """Das, Verma and Bijwe: multi-year, N-1 secure AC planning by a four-stage bee colony."""
 
-from tep.studies.das import figures, summary, tables
+from tep.studies.das import figures, no_redispatch_report, sizing, summary, tables
 from tep.studies.das.experiments import run
 from tep.studies.das.plans import reevaluate
 from tep.studies.das.problems import NAMES, case, generator_growth
@@ -14,8 +14,10 @@ __all__ = [
     "figures",
     "generator_growth",
     "judge",
+    "no_redispatch_report",
     "reevaluate",
     "run",
+    "sizing",
     "summary",
     "tables",
 ]

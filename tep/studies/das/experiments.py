@@ -21,6 +21,7 @@ from tep.operators.das.colony import mabc
 from tep.operators.das.stages import STRATEGIES, Guide, Planner, Sequential, Step, Trial, best, four_stage, sequential
 from tep.studies.common import Claims, paper_table, same
 from tep.studies.das import problems
+from tep.studies.das.banks import without_new_banks
 from tep.studies.das.plans import Checked, check
 from tep.studies.das.problems import GARVER, NAMES, YEARS
 from tep.studies.das.settings import Settings
@@ -144,10 +145,13 @@ class Runs:
 
     @once
     def from_published_sets(self) -> list[Trial]:
+        return self.last_stage_from_published_sets(self.problem(WORKED_YEAR), self.worked_year()[0].guide.order)
+
+    def last_stage_from_published_sets(self, problem: Planning, order: tuple[int, ...]) -> list[Trial]:
         """Stage 4 of the worked year, given the published sets in place of our stages 1 to 3."""
-        problem = self.problem(WORKED_YEAR)
-        starts = tuple(np.minimum(plan, problem.case.corridors.max_new) for plan in self.stage_3())
-        guide = Guide((), starts, starts[0], worked_set("PC_viol"), self.worked_year()[0].guide.order)
+        room = problem.case.corridors.max_new
+        starts = tuple(np.minimum(without_new_banks(problem, plan), room) for plan in self.stage_3())
+        guide = Guide((), starts, starts[0], worked_set("PC_viol"), order)
         job = self.side_job(problem, [guide] * self.settings.side_trials, strategies=STRATEGIES)
         return run_jobs({"": job}, "published sets")[""]
 

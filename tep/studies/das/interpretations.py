@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tep.arrays import Ints
+from tep.engine.evaluation.evaluator import Evaluator
 from tep.engine.evaluation.subproblem import OutageModel, Subproblem
 from tep.engine.physics.solver.formulation import Objective
 from tep.engine.physics.solver.opf import Solver
@@ -103,9 +104,11 @@ def fit(problem: Planning, plan: str, name: str = AS_MODELLED) -> Fit:
         if limits:
             case = limits(year.planning.case_at(0), problem.case.corridors.existing + built)
             year = Subproblem(replace(year.planning, case=case, growth=(1.0,), scale_generation=False), outage_model)
-        contingencies = year.states[~is_base_case]
+        contingencies = year.states[year.states[:, CONTINGENCY] > BASE_CASE]
         batches = np.array_split(contingencies, len(contingencies) // _BATCH + 1)
-        return not any(year.probe(genes, batch).any() for batch in batches)
+        if any(year.probe(genes, batch).any() for batch in batches):
+            return False
+        return not problem.limits_redispatch or _has_secure_dispatch(year.planning, built)
 
     def is_needed(stage: int, corridor: int) -> bool:
         one_fewer = standing[stage].copy()
@@ -118,6 +121,12 @@ def fit(problem: Planning, plan: str, name: str = AS_MODELLED) -> Fit:
     fails = tuple(stage + 1 for stage, built in enumerate(standing) if not is_feasible(stage, built))
     needed = len(additions) if fails else sum(is_needed(*addition) for addition in additions)
     return Fit(fails, needed, len(additions))
+
+
+def _has_secure_dispatch(year: Planning, built: Ints) -> bool:
+    """By the thorough search of the full check, which is always in full AC."""
+    found = Evaluator(year, 1).secure_dispatch(year.circuits(built[None])[0], 0, 0)
+    return found is not None and found.is_secure
 
 
 def discount_factors() -> list[tuple[str, str, str]]:

@@ -43,6 +43,7 @@ class Checked(NamedTuple):
     stable: bool  # within the L-index limit
     allowed: bool  # no corridor has more new circuits than max_new
     confirmed: bool  # it serves all load, and pandapower agrees in every state
+    insecure: bool = False  # its only violation is that no secure dispatch was found
 
     @property
     def feasible(self) -> bool:
@@ -50,6 +51,8 @@ class Checked(NamedTuple):
 
     @property
     def status(self) -> str:
+        if self.insecure and self.stable and self.allowed:
+            return "no secure dispatch found"
         faults = []
         if self.violations:
             faults.append(f"sheds {self.shed_mw:.4g} MW" if self.shed_mw else "breaks a limit")
@@ -89,6 +92,7 @@ def check(problem: Planning, key: str, plan: str | Ints, verify: bool = True) ->
         stable=max(found.l_index, default=0) <= (problem.l_index_limit or np.inf),
         allowed=roomy is problem,
         confirmed=found.verified,
+        insecure={violation.kind for violation in found.violations} == {"insecure"},
     )
 
 
@@ -124,7 +128,7 @@ def disagreement(problem: Planning, plan: str, count: int, seed: int) -> dict[st
     for genes in plans:
         np.subtract.at(genes, draws.choice(circuits, draws.integers(_MOST_REMOVED + 1), replace=False), 1)
     plans = np.unique(plans, axis=0)
-    contingencies = exact.states[:, CONTINGENCY] != BASE_CASE
+    contingencies = exact.states[:, CONTINGENCY] > BASE_CASE
     in_ac = exact.probe(plans, exact.states[contingencies]) > 0
     in_linear = Subproblem(problem, "linear").probe(plans, exact.states[contingencies]) > 0
     return {

@@ -12,6 +12,7 @@ from tep.studies.das import problems, variants
 from tep.studies.das.problems import GARVER, NAMES, YEARS
 
 _MAX_NEW = {"garver6": 5, "ieee24": 3, "ieee118": 3}
+_STEP_MVAR = {"garver6": 20.0, "ieee24": 100.0}
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,13 @@ class Settings(Parameters):
     dc_iterations: int = parameter(15, low=1, high=10_000, defines_problem=True)
     corridor_band: tuple[float, ...] = parameter((0.9, 1.3), low=0, high=100, defines_problem=True)
     cost_limit: float = parameter(2.0, low=0.01, high=1000, defines_problem=True)
+
+    redispatch: float | None = parameter(None, low=0, high=1, defines_problem=True)
+    balancing: Literal["shared", "reference"] = parameter("shared", defines_problem=True)
+    source_price: float = parameter(0.025, low=0.0001, high=1000, defines_problem=True)
+    source_step_mvar: dict[str, float] = parameter(_STEP_MVAR, low=5, high=1000, defines_problem=True)  # noqa: RUF009
+    secure_trials: int = parameter(10, quick=1, low=1, high=10_000)
+    all_side_studies: bool = parameter(True, quick=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -98,6 +106,8 @@ class Settings(Parameters):
             outage_band=self.outage_band,
             l_index_limit=self.l_index_limit,
             islanding=self.islanding_of(name),
+            redispatch=None if name == "garver" else self.redispatch,
+            balancing="shared" if name == "garver" else self.balancing,
         )
 
     def recipe(self) -> partial[Trial]:

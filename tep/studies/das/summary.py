@@ -5,9 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from tep.models.planning import Planning
 from tep.models.problem import Problem
 from tep.studies.common import Report
-from tep.studies.das import effort, side_studies, tables
+from tep.studies.das import effort, no_redispatch, no_redispatch_report, side_studies, sizing, tables
 from tep.studies.das.experiments import Runs
 from tep.studies.das.interpretations import INTERPRETATIONS
 from tep.studies.das.plans import Checked, numbers, with_room
@@ -44,7 +45,8 @@ def criteria(model: Problem) -> str:
     return (
         f"In this run the load factors are {_listed(problem.growth)} and the discount factors "
         f"{_listed(problem.discount)}. Voltages stay from {low:g} to {high:g} pu in the base case, and from "
-        f"{after.vmin_pu.min():g} to {after.vmax_pu.max():g} pu in a contingency. The L-index {limit}."
+        f"{after.vmin_pu.min():g} to {after.vmax_pu.max():g} pu in a contingency. The L-index {limit}. "
+        f"{_after_a_contingency(problem)}"
     )
 
 
@@ -61,6 +63,8 @@ def headline(runs: Runs) -> str:
         )
     proposed, rigorous = optimal_trials(runs)
     costs = "\n".join(f"- {TITLES[name]}: {_costs(runs, name)}." for name in runs.settings.names[1:])
+    tried = len(INTERPRETATIONS) + len(no_redispatch.interpretations(runs))
+    explaining = len(side_studies.explaining(runs)) + len(no_redispatch_report.explaining(runs))
     last, in_all, equal = (
         _percent(effort.saved(runs, "garver-n1", how)) for how in (effort.LAST, effort.EVERYTHING, effort.MEDIAN)
     )
@@ -68,7 +72,7 @@ def headline(runs: Runs) -> str:
         f"{inputs}\n\n"
         f"On Garver's base case {_optimum(runs)}. The four-stage method reaches the bound in {proposed} of "
         f"{runs.settings.trials} trials, and the rigorous method in {rigorous}. Under N-1:\n\n{costs}\n\n"
-        f"Of {len(INTERPRETATIONS)} interpretations tried, {len(side_studies.explaining(runs)) or 'none'} can make a "
+        f"Of {tried} interpretations tried in this run, {explaining or 'none'} can make a "
         "published N-1 plan need all its circuits. No cheaper plan of ours is claimed as an improvement.\n\n"
         f"On Garver under N-1 the four-stage method saves {last} of the optimal power flows (OPFs) in its last stage, "
         f"{in_all} with all stages counted, and {equal} on the way to an equally good plan."
@@ -172,9 +176,28 @@ def record(report: Report, runs: Runs) -> None:
         plans[f"{variant}, {model} outages"] = found
     for variant, found in side_studies.cheapest_under_changes(runs).items():
         plans[f"{variant}, recommended search"] = found
+    for search, found in no_redispatch.plans(runs).items():
+        plans[f"no redispatch, {search}"] = found
+    for name in sizing.names(runs):
+        for way, sized in sizing.sized(runs, name).items():
+            if way != sizing.FREE:
+                plans[f"{name}, sources {way}"] = sized.plan
     for label, found in plans.items():
         if found:
             report.plan(label, found.problem, found.plan, **numbers(found))
+
+
+def _after_a_contingency(problem: Planning) -> str:
+    if problem.redispatch is None:
+        return "Generators are redispatched freely after a contingency."
+    moved = f"each generator moves by at most {100 * problem.redispatch:g} % of its capacity"
+    if not problem.redispatch:
+        moved = "outputs and voltage set-points are held, and the reactive sources regulate their voltages"
+    balancing = "all generators balance" if problem.balancing == "shared" else "the reference bus balances"
+    return (
+        f"After a contingency {moved}; {balancing} the system. A plan for which no secure dispatch is found counts "
+        "as infeasible in the tables, although a failed search proves nothing."
+    )
 
 
 def _optimum(runs: Runs) -> str:
@@ -193,6 +216,8 @@ def _costs(runs: Runs, name: str) -> str:
     """Our dynamic and sequential plans beside the published dynamic one."""
     theirs = runs.published(dynamic_plan(name).id)
     state = "" if theirs.feasible else ", which is infeasible,"
+    if theirs.insecure:
+        state = ", for which no secure dispatch was found,"
     return f"the published dynamic plan{state} costs {theirs.cost:.1f} {runs.unit(name)}; {_our_costs(runs, name)}"
 
 

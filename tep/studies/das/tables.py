@@ -188,7 +188,7 @@ def trials(runs: Runs) -> pd.DataFrame:
         searches["dynamic, from the sequential plan"] = side_studies.from_sequential_plan(runs, name)
         searches["rigorous"] = runs.rigorous(name)
         title = f"{TITLES[name]} ({runs.unit(name)})"
-        rows += [{"problem": title, "search": label, **_outcomes(done)} for label, done in searches.items() if done]
+        rows += [{"problem": title, "search": label, **outcomes(done)} for label, done in searches.items() if done]
     return pd.DataFrame(rows)
 
 
@@ -206,7 +206,7 @@ def ablation(runs: Runs, problem: str) -> pd.DataFrame:
     """On `ieee24-n1, year 1`, or in dynamic planning of one of `NAMES`."""
     is_one_year = problem == str(WORKED_YEAR)
     found = side_studies.one_year_ablation(runs) if is_one_year else side_studies.dynamic_ablation(runs, problem)
-    return pd.DataFrame([{"method": label, **_outcomes(done)} for label, done in found.items()])
+    return pd.DataFrame([{"method": label, **outcomes(done)} for label, done in found.items()])
 
 
 def l_index_readings(runs: Runs) -> pd.DataFrame:
@@ -303,7 +303,7 @@ def _spread(steps: Sequence[Step]) -> dict[str, float]:
     return {"best": costs.min(), "median": costs.median(), "worst": costs.max()}
 
 
-def _outcomes(done: Sequence[Trial]) -> dict[str, Any]:
+def outcomes(done: Sequence[Trial]) -> dict[str, Any]:
     steps = [trial.last for trial in done]
     return {
         "found": f"{len(_costs(steps))} of {len(steps)}",

@@ -8,6 +8,7 @@ from typing import Self
 
 from tep.errors import InputError
 from tep.models.planning import Planning
+from tep.studies.das.banks import as_candidate_banks, as_given_banks
 from tep.studies.das.problems import NAMES, SOURCE_BUSES, Generation, compounded, generator_growth, with_sources
 
 
@@ -23,15 +24,25 @@ class Change:
         return self.title or self.key
 
 
+def _with_reference_at_bus_1(problem: Planning) -> Planning:
+    return replace(problem, case=problem.case.with_buses(reference=problem.case.buses.bus == 1))
+
+
 AC = Change("AC", partial(replace, model="ac"))
-DC = Change("DC", partial(replace, model="dc", l_index_limit=None))
+DC = Change("DC", partial(replace, model="dc", l_index_limit=None, redispatch=None))
 BASE_CASE = Change("intact", partial(replace, n_minus_1=False), "base case")
 NO_L_INDEX = Change("no L-index limit", partial(replace, l_index_limit=None))
 EVERY_OUTAGE = Change("every outage", partial(replace, islanding="serve"))
 LIMITS_HELD = Change("constant generator limits", partial(replace, scale_generation=False))
 LIMITS_GROW = Change("limits follow the load", partial(replace, scale_generation=True))
 ISLANDS = Change("the network may be in pieces", partial(replace, connected=False), "the network may have islands")
-_FIXED = (AC, DC, BASE_CASE, NO_L_INDEX, EVERY_OUTAGE, LIMITS_HELD, LIMITS_GROW, ISLANDS)
+FREE_REDISPATCH = Change("free redispatch", partial(replace, redispatch=None))
+NO_REDISPATCH = Change("no redispatch", partial(replace, redispatch=0.0, balancing="reference"))
+SOURCES_HELD = Change("sources held", as_given_banks)
+SHARED_BALANCING = Change("shared balancing", partial(replace, balancing="shared"))
+BUS_1_BALANCES = Change("bus 1 balances", _with_reference_at_bus_1)
+_ON_REDISPATCH = (FREE_REDISPATCH, NO_REDISPATCH, SOURCES_HELD, SHARED_BALANCING, BUS_1_BALANCES)
+_FIXED = (AC, DC, BASE_CASE, NO_L_INDEX, EVERY_OUTAGE, LIMITS_HELD, LIMITS_GROW, ISLANDS, *_ON_REDISPATCH)
 _YEAR_1 = "year 1"
 
 
@@ -48,6 +59,12 @@ def sources(mvar: float) -> Change:
         return replace(problem, case=with_sources(problem.case, SOURCE_BUSES.get(problem.case.name, ()), mvar))
 
     return Change(f"sources {mvar:g} MVAr", resized)
+
+
+def banks(step_mvar: float, price: float) -> Change:
+    return Change(
+        f"banks of {step_mvar} MVAr at {price}", partial(as_candidate_banks, step_mvar=step_mvar, price=price)
+    )
 
 
 @dataclass(frozen=True)
@@ -92,8 +109,10 @@ def _change(phrase: str, generation: Generation) -> Change:
         return growth(float(match[1]) / 100, generation)
     if match := re.fullmatch(r"sources (\d+\.?\d*(?:e-\d+)?) MVAr", phrase):
         return sources(float(match[1]))
+    if match := re.fullmatch(r"banks of (\d+\.?\d*) MVAr at (\d+\.?\d*(?:e-\d+)?)", phrase):
+        return banks(float(match[1]), float(match[2]))
     known = {change.key: change for change in _FIXED}
     if phrase not in known:
-        examples = ", ".join([_YEAR_1, "growth 10 %", "sources 300 MVAr", *known])
+        examples = ", ".join([_YEAR_1, "growth 10 %", "sources 300 MVAr", "banks of 20 MVAr at 0.025", *known])
         raise InputError(f"problem: {phrase!r} is not a change that the study knows. Those are: {examples}.")
     return known[phrase]
