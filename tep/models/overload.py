@@ -163,8 +163,9 @@ def _notes(case: Case, circuits: Ints, rate: float, years: int) -> list[str]:
         notes.append("Every injection grows here, also the loads and generators that the case marks as fixed.")
     if any(case.corridors.outage_group):
         notes.append("Under N-1 each circuit fails alone here, whatever its outage_group.")
-    if unrated := (circuits * np.isinf(case.corridors.rating_mva)).sum():
-        notes.append(f"Circuits without a rating never overload: {unrated} of {circuits.sum()}.")
+    lines = circuits * (case.corridors.mvar == 0)
+    if unrated := (lines * np.isinf(case.corridors.rating_mva)).sum():
+        notes.append(f"Circuits without a rating never overload: {unrated} of {lines.sum()}.")
     island = islands(case, circuits)
     load = np.bincount(island, (buses.pd_mw + buses.shunt_mw) * live, len(buses))
     capacity = np.bincount(island[case.generator_rows], case.generators.pmax_mw.clip(0, 1e30), len(buses))

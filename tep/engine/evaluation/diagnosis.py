@@ -80,7 +80,10 @@ def with_examined(analysis: ContingencyAnalysis, states: Iterable[State]) -> Con
     if not analysis.sampled or analysis.findings.failing.issuperset(states := set(states)):
         return analysis
     evaluator = Evaluator(analysis.planning, analysis.workers)
-    return replace(analysis, findings=examine(evaluator, analysis.circuits, states, False, in_order))
+    findings = examine(evaluator, analysis.circuits, states, False, in_order)
+    # The lack of a secure dispatch does not show in any state alone.
+    findings.broken |= {state: broken for state, broken in analysis.findings.broken.items() if state in states}
+    return replace(analysis, findings=findings)
 
 
 def before_redispatch(analysis: ContingencyAnalysis, rows: Sequence[dict[str, Any]]) -> str:

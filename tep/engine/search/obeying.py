@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from tep.arrays import Ints
-from tep.engine.search.moves import added, put_off, removed
+from tep.engine.search.moves import added
 from tep.models.problem import Problem
 
 
@@ -22,6 +22,7 @@ def obeying(
     the changes cannot go round in a circle. Constraints that need an OPF count only if it may `solve`.
     """
     frozen = set(kept)
+    plan = problem.genes(problem.new_circuits(plan))  # without additions past a corridor's limit
     breaches = problem.breaches(plan[None], solve)[0]
     while breaches.any():
         options, trials = _single_changes(problem, plan, frozen)
@@ -37,7 +38,7 @@ def obeying(
             left *= noise
         best = helping[np.lexsort((abs(price), left))[0]]
         if not after[best].sum() < breaches.sum():
-            frozen.add(options[best])
+            frozen.add(int(options[best]))
         plan, breaches = trials[best], after[best]
     return plan
 
@@ -53,20 +54,19 @@ def all_obeying(problem: Problem, plans: list[Ints], options: list[int], draw: r
     ]
 
 
-def _single_changes(problem: Problem, plan: Ints, frozen: set[int]) -> tuple[list[int], Ints]:
-    """One circuit more, sooner, later or fewer; and the option that each changes."""
-    width = len(problem.options)
-    has_room = (plan.reshape(problem.stages, width).cumsum(axis=0) < problem.limits).ravel().tolist()
-    changes = []
-    for gene, count in enumerate(plan.tolist()):
-        stage, option = divmod(gene, width)
-        if option in frozen:
-            continue
-        if has_room[gene]:
-            changes.append((option, added(plan, stage, option, width)))
-        if count:
-            changes.append((option, removed(plan, gene)))
-        if count and stage + 1 < problem.stages:
-            changes.append((option, put_off(plan, gene, width)))
-    trials = np.array([trial for _, trial in changes], dtype=np.int64).reshape(len(changes), len(plan))
-    return [option for option, _ in changes], trials
+def _single_changes(problem: Problem, plan: Ints, frozen: set[int]) -> tuple[Ints, Ints]:
+    """The option that each changes, and the plans with one circuit more or sooner, fewer, or later."""
+    stages, width = problem.stages, len(problem.options)
+    standing = plan.reshape(stages, width).cumsum(axis=0)
+    is_free = np.ones(width, dtype=bool)
+    is_free[list(frozen)] = False
+    more = np.flatnonzero((standing < problem.limits) & is_free)
+    fewer = np.flatnonzero(plan.reshape(stages, width) * is_free)
+    later = fewer[fewer < len(plan) - width]
+    genes = np.concatenate([more, fewer, later])
+    trials = np.tile(plan, (len(genes), 1))
+    trials[np.arange(len(genes)), genes] += np.where(np.arange(len(genes)) < len(more), 1, -1)
+    trials[len(genes) - len(later) + np.arange(len(later)), later + width] += 1
+    for row in np.flatnonzero(standing[-1, more % width] > standing.ravel()[more]).tolist():
+        trials[row] = added(plan, *divmod(more[row], width), width)  # it is brought forward
+    return genes % width, trials

@@ -33,8 +33,8 @@ _TRIAL_SHARE = 0.1  # of the effort, in which the walk has to show a first gain
 _LEAST_TRIAL_SECONDS = 0.4  # as a count of OPFs, so that a small effort is not left unused
 _EARNED = 5  # after a gain it may also do so many times the work that led there
 _LAST_STAGE_SHARE = 0.3  # of the effort
-_FREE_SHARE = 0.2  # of the effort, for a first plan with free redispatch where it is limited
-_SECURE_EFFORT = 5  # times the effort, for the walk that follows
+_FREE_SHARE = 0.2  # of a budget, at most, for a first plan with free redispatch where it is limited
+_SECURE_EFFORT = 5  # times the effort, for that and the walk that follows
 _RESTARTS_PER_ROUND = 10  # of the patience, so that a brief search without a plan ends too
 _IDLE_RESTARTS = 30  # that meet no new network, after which every plan within reach has been tried
 
@@ -88,7 +88,8 @@ class _Search:
         free = _Search(
             Subproblem(replace(problem.planning, redispatch=None), whole=problem, workers=problem.workers), self.seed
         )
-        relaxed = free.cheapest(patience // 4, _FREE_SHARE * allowed, start)
+        budget_left = (problem.budget or np.inf) - problem.opfs
+        relaxed = free.cheapest(patience, min(allowed, _FREE_SHARE * budget_left), start)
         problem.critical |= free.problem.critical
         if free.problem.best is None or walk.is_feasible(relaxed):
             return relaxed

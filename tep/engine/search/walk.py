@@ -27,6 +27,7 @@ from tep.models.states import CONTINGENCY, STAGE
 _SHORTLIST = 8  # circuits tried per repair step: one batch of the solver
 _SLOW_SHORTLIST = 3  # and where each takes a search for a secure dispatch
 _FUTILE = 4  # steps without gain before a repair gives up; a new path may need several circuits
+_MOST_SWAPS = 6  # in a repair under rules, where a cure for one state may take away that for another
 # A plan may cost this share more than the best and still be walked through. In each cycle of rounds without gain, the
 # walk first descends to a local optimum, and then roams.
 _SMALL_DETOUR, _LARGE_DETOUR = 0.02, 0.15
@@ -122,9 +123,9 @@ class Walk:
         problem = self.problem
         visited = {plan.tobytes()}
         most_steps = 2 * problem.limits.sum() + _FUTILE  # as removals and additions may undo each other
-        futile = 0
+        futile = swaps = 0
         while (state := self._worst_failure(plan, self.watched if states is None else states)) is not None:
-            if futile == _FUTILE or len(visited) > most_steps or problem.cost(plan) > ceiling:
+            if futile == _FUTILE or swaps == _MOST_SWAPS or len(visited) > most_steps or problem.cost(plan) > ceiling:
                 return None
             stage = problem.states.item(state, STAGE)
             size = (_SLOW_SHORTLIST if state in self._slow else _SHORTLIST) * 4 ** (
@@ -141,7 +142,8 @@ class Walk:
                     futile += 1
             if better is None and not trials:
                 return None
-            plan = trials[0] if better is None else better
+            before, plan = plan, trials[0] if better is None else better
+            swaps += self._is_constrained and plan.sum() <= before.sum()
             visited.add(plan.tobytes())
         return plan
 

@@ -9,7 +9,6 @@ from tep.arrays import Ints
 from tep.engine.evaluation.analysis import analyse
 from tep.engine.evaluation.diagnosis import running_point
 from tep.engine.physics.dispatch import dispatch
-from tep.engine.physics.point import OperatingPoint
 from tep.errors import warn
 from tep.models.contingencies import BASE_CASE
 from tep.models.planning import Planning
@@ -46,12 +45,12 @@ def save_result(result: OpfResult | CheckResult, path: str | os.PathLike[str]) -
     stage = 0 if found is None else found.planning.stages - 1
     condition = result._main_condition(stage) if isinstance(result, CheckResult) else 0
     if isinstance(result, OpfResult):
-        case, point, standing = result._case, result._point, result._new
+        case, point, standing, model = result._case, result._point, result._new, result._model
     else:
         found = result._analysis
         case = found.planning.case_in(stage, BASE_CASE, condition)
         point = running_point(found, stage, condition)
-        standing = found.new.sum(axis=0)
+        standing, model = found.new.sum(axis=0), found.planning.model
 
     balancing = None
     if found is not None and found.planning.limits_redispatch:
@@ -63,12 +62,10 @@ def save_result(result: OpfResult | CheckResult, path: str | os.PathLike[str]) -
             case = _with_emergency_limits(case, states.after).with_buses(reference=states.is_anchor[0])
             balancing = states.participation[0]
     case = replace(case, corridors=once_built(case.corridors, standing))
-    save_case(case, path, dispatch=_if_balanced(point), balancing=balancing)
-
-
-def _if_balanced(point: OperatingPoint) -> OperatingPoint | None:
-    """A dispatch that sheds load is no solution of a power flow on the file, which has all of it."""
-    return point if point.feasible else None
+    # A dispatch that sheds load solves no power flow on the file, which has all of it. One in DC has no voltages.
+    if point.feasible:
+        case = case.with_generators(p_mw=point.p_mw)
+    save_case(case, path, dispatch=point if point.feasible and model == "ac" else None, balancing=balancing)
 
 
 def _with_emergency_limits(case: Case, after: Case) -> Case:

@@ -217,7 +217,8 @@ def _year(result: CheckResult) -> list[str]:
     columns = result._table("yearly")
     stages = range(result._analysis.planning.stages)
     rows = [{title: columns[name][stage] for name, title in titles.items()} for stage in stages]
-    return _table(result, "A year, in the base case at its cheapest dispatch:", rows)
+    caveat = ", which need not be secure" * result._analysis.planning.limits_redispatch
+    return _table(result, f"A year, in the base case at its cheapest dispatch{caveat}:", rows)
 
 
 def _projects(result: CheckResult) -> list[str]:
