@@ -17,7 +17,7 @@ from tep.studies.das import variants
 from tep.studies.das.banks import with_fewest_steps
 from tep.studies.das.experiments import Runs, once, run_jobs
 from tep.studies.das.plans import Checked
-from tep.studies.das.problems import SYSTEMS, TITLES, YEARS
+from tep.studies.das.problems import GARVER, SYSTEMS, TITLES, YEARS
 from tep.studies.das.variants import Variant
 
 FREE = "free, as in the tables"
@@ -39,8 +39,9 @@ class Sized(NamedTuple):
 
 
 def names(runs: Runs) -> list[str]:
-    """The problems that have added reactive sources."""
-    return [name for name in runs.settings.names if reactive_sources(runs.models[name].case).any()]
+    """The problems that have added reactive sources. A small run takes only Garver's."""
+    wanted = runs.settings.names if runs.settings.all_side_studies else GARVER
+    return [name for name in wanted if reactive_sources(runs.models[name].case).any()]
 
 
 @once
