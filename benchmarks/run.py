@@ -6,6 +6,7 @@ import sys
 import warnings
 
 import family
+import features
 import outages
 import pglib
 import planning
@@ -18,6 +19,7 @@ SECTIONS = {
     for section in (
         *(pglib.accuracy, speed.robustness, speed.rivals, speed.throughput),
         *(speed.commands, pglib.size, planning.defaults, outages.verdicts, year.hours, family.family),
+        *(features.overheads, features.secure_dispatch, features.secure_plans),
         *LONG,
     )
 }

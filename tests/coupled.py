@@ -111,7 +111,7 @@ class Coupled:
         return p, v, q, banks
 
     def solve(self):
-        """The cost and the share of the load, or None. `seconds` are Ipopt's own, without building the model."""
+        """The cost and the share of the load, or None. `seconds` are Ipopt's CPU time, without building the model."""
         x, x_low, x_high = zip(*self.unknowns, strict=True)
         g, low, high = zip(*self.rows, strict=True)
         low, high = np.concatenate(low), np.concatenate(high)
@@ -126,9 +126,9 @@ class Coupled:
             "lbg": low[limited],
             "ubg": high[limited],
         }
-        begun = time.perf_counter()
+        begun = time.process_time()
         found = solver(x0=np.concatenate(self.start), **bounds)
-        self.seconds = time.perf_counter() - begun
+        self.seconds = time.process_time() - begun
         if not solver.stats()["success"]:
             return None
         return tuple(map(float, casadi.Function("answer", [x], [self.cost, self.load])(found["x"])))

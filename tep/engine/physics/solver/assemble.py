@@ -59,9 +59,13 @@ def assemble(form: Formulation, pattern: Pattern, layout: Layout, w: Work) -> tu
         k[block + 6] = b * slope
 
     for e in range(0 if form.linear else len(layout.angle)):  # apart, so that the processor overlaps the long series
-        w.phasor[2 * e], w.phasor[2 * e + 1] = cos_sin(w.theta[form.bus[2 * e]] - w.theta[form.bus[2 * e + 1]])
+        start, end = form.bus[2 * e], form.bus[2 * e + 1]
+        if start != end:
+            w.phasor[2 * e], w.phasor[2 * e + 1] = cos_sin(w.theta[start] - w.theta[end])
     for e in range(len(layout.angle)):
         start, end = form.bus[2 * e], form.bus[2 * e + 1]
+        if start == end:  # a bank, through which nothing flows
+            continue
         angle, cos, sin = w.theta[start] - w.theta[end], w.phasor[2 * e], w.phasor[2 * e + 1]
         w.benefit[e] = 0.0
         for arc in range(2 * e, 2 * e + 2):

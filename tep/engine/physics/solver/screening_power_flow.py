@@ -210,6 +210,8 @@ def _assemble(form: Formulation, blocks: lu.Blocks, w: Work) -> tuple[Lanes, Lan
 
     for e in range(len(form.rating)):
         n, a, b, z = w.circuits[e], 2 * form.bus[2 * e], 2 * form.bus[2 * e + 1], w.phasor
+        if a == b:  # a bank, through which nothing flows
+            continue
         angle, built, scale = w.state[a] - w.state[b], smaller(n, 1.0), 1.0 / form.rating[e] ** 2
         cos, sin = z[a] * z[b] + z[a + 1] * z[b + 1], z[a + 1] * z[b] - z[a] * z[b + 1]
         excess = larger(excess, built * larger(max(form.angle[e, 0], -1e9) - angle, angle - min(form.angle[e, 1], 1e9)))
