@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,11 +17,12 @@ from tep.engine.physics.naming import bus_text, standing_text, unit_text
 from tep.engine.physics.solver.set_point_flow import ANGLE, BALANCE, LOADING, REACTIVE, VOLTAGE
 from tep.errors import SolverError
 from tep.models.contingencies import BASE_CASE
-from tep.models.states import State, contingencies_of, labels
+from tep.models.states import State, contingencies_of
 from tep.network.conditions import Loads
 
 if TYPE_CHECKING:
     from tep.engine.physics.secure.search import SecureDispatch
+    from tep.engine.physics.secure.states import States
 
 _BLOCK = 100_000  # states times buses, between two checkpoints
 
@@ -72,75 +73,81 @@ def tested(found: "SecureDispatch", where: str) -> "SecureDispatch":
     return found
 
 
-def passed_limits(found: "SecureDispatch") -> Iterator[tuple[int, str, float]]:
-    """At the dispatch that came closest: the state's number, a limit in words, and its excess on the scale of MW.
-
-    Only the states that were optimised over are named, as the others may still have a cure.
-    """
-    quantities, iterate = found.quantities, found.iterate
-    states, case = quantities.states, quantities.states.base
-    for number in np.flatnonzero(iterate.failing & found.included).tolist():
-        if not iterate.flows.converged[number]:
-            yield number, "the voltage collapses", case.buses.pd_mw.sum()
-        if quantities.lost_load[number] > quantities.tolerance:
-            yield number, "load is cut off", quantities.lost_load[number] * case.base_mva
-        excess = np.maximum(iterate.over[number], iterate.under[number])
-        seen = set()
-        for column in np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > quantities.tolerance)].tolist():
-            kind, element, value = quantities.kind[column], quantities.element[column], iterate.values[number, column]
-            mw = excess[column] * case.base_mva
-            if kind in (LOADING, ANGLE):
-                row = element // 2 if kind == LOADING else element
-                circuit = standing_text(case, row, states.circuits[0, row])
-                text = f"{circuit} is overloaded by {mw:.4g} {'MVA' if states.is_ac else 'MW'}"
-                text = f"{circuit} is beyond its angle limit" if kind == ANGLE and states.is_ac else text
-                if (kind, row) in seen:  # at its other end
-                    continue
-                seen.add((kind, row))
-            elif kind == VOLTAGE:
-                text = f"the voltage at {bus_text(case, element)} is {value:.4f} pu"
-            elif kind == REACTIVE:
-                text = f"the generators at {bus_text(case, element)} are {mw:.4g} Mvar beyond their limit"
-            elif kind == BALANCE:
-                text = f"nothing balances {mw:.4g} MW in the island of {bus_text(case, element)}"
-            else:
-                text = f"{unit_text(case, element)} is {mw:.4g} MW beyond its limit"
-            yield number, text, mw
-
-
 def _examine(
     evaluator: Evaluator, circuits: Ints, base_case: State, confirm: bool, deadline: float, out: Findings
 ) -> None:
     planning = evaluator.planning
     stage, _, condition = base_case
     states = [State(stage, lost, condition) for lost in contingencies_of(planning, circuits).tolist()]
+    where = f"{planning.case.name}, stage {stage + 1}"
+    if planning.conditions.given:
+        where += f", condition {planning.conditions.names[condition]}"
     found = evaluator.secure_dispatch(circuits, stage, condition)
-    where = (
-        f"{planning.case.name}, stage {stage + 1}"
-        + f", condition {labels(planning, base_case)[2]}" * planning.conditions.given
-    )
     if found is None:
         raise SolverError(f"{where}: no solver converged on the base case.")
     if not found.is_secure:
-        for number, text, mw in passed_limits(found):
-            violation = Violation(0, "", "insecure", text, round(float(mw), 4), "")
-            out.broken.setdefault(states[number], []).extend(placed(planning, states[number], [violation]))
+        # A state that was not optimised over may still have a cure, so it is not named.
+        failing = found.iterate.failing
+        optimised = failing & found.included
+        for number in np.flatnonzero(optimised if optimised.any() else failing).tolist():
+            limits = _passed_limits(found, number).items()
+            violations = [Violation(0, "", "insecure", text, round(float(mw), 4), "") for text, mw in limits]
+            out.broken[states[number]] = placed(planning, states[number], violations)
         return
     tested(found, where)
     if confirm and time.monotonic() > deadline:
         out.left_out.update(states)
     elif confirm:
-        from tep.engine.physics.verify import verify_all
+        for state, faults in zip(states, _confirmed(found, planning.model), strict=True):
+            if violations := [Violation(0, "", "power_flow", fault, 0.0, "") for fault in faults]:
+                out.unconfirmed[state] = placed(planning, state, violations)
 
-        model, (base, *others) = found.quantities.states, found.points
-        results = verify_all(model.base, [base], planning.model) + verify_all(
-            model.after, others, planning.model, _loads(found)
-        )
-        for state, faults in zip(states, results, strict=True):
-            if faults:
-                out.unconfirmed[state] = placed(
-                    planning, state, [Violation(0, "", "power_flow", fault, 0.0, "") for fault in faults]
-                )
+
+def _confirmed(found: "SecureDispatch", model: str) -> list[list[str]]:
+    """By state, what pandapower finds wrong."""
+    from tep.engine.physics.verify import verify_all
+
+    states, (base, *others) = found.quantities.states, found.points
+    return verify_all(states.base, [base], model) + verify_all(states.after, others, model, _loads(found))
+
+
+def _passed_limits(found: "SecureDispatch", number: int) -> dict[str, float]:
+    """Those of one state in words, each with its excess on the scale of MW."""
+    quantities, iterate = found.quantities, found.iterate
+    case = quantities.states.base
+    passed = {}
+    if not iterate.flows.converged[number]:
+        passed["the voltage collapses"] = case.buses.pd_mw.sum()
+    if quantities.lost_load[number] > quantities.tolerance:
+        passed["load is cut off"] = quantities.lost_load[number] * case.base_mva
+    excess = np.maximum(iterate.over[number], iterate.under[number])
+    overloaded = set()
+    for column in np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > quantities.tolerance)].tolist():
+        kind, element = quantities.kind[column], quantities.element[column]
+        if kind == LOADING:  # a circuit is named once, for its worse end
+            element //= 2
+            if element in overloaded:
+                continue
+            overloaded.add(element)
+        mw = excess[column] * case.base_mva
+        passed[_worded(quantities.states, kind, element, iterate.values[number, column], mw)] = mw
+    return passed
+
+
+def _worded(states: "States", kind: int, element: int, value: float, mw: float) -> str:
+    case = states.base
+    if kind in (LOADING, ANGLE):
+        circuit = standing_text(case, element, states.circuits[0, element])
+        if kind == ANGLE and states.is_ac:
+            return f"{circuit} is beyond its angle limit"
+        return f"{circuit} is overloaded by {mw:.4g} {'MVA' if states.is_ac else 'MW'}"
+    if kind == VOLTAGE:
+        return f"the voltage at {bus_text(case, element)} is {value:.4f} pu"
+    if kind == REACTIVE:
+        return f"the generators at {bus_text(case, element)} are {mw:.4g} Mvar beyond their limit"
+    if kind == BALANCE:
+        return f"nothing balances {mw:.4g} MW in the island of {bus_text(case, element)}"
+    return f"{unit_text(case, element)} is {mw:.4g} MW beyond its limit"
 
 
 def _loads(found: "SecureDispatch") -> Loads:

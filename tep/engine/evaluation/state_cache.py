@@ -19,7 +19,7 @@ from tep.network.case import Case
 
 # An answer is a row: these four numbers, then each option's sensitivity, then each option's loading.
 SHORTFALL, SHED, COST, CO2, DETAILS = range(5)
-OPFS_PER_SECURE_DISPATCH = 200  # at least
+_LEAST_OPFS_PER_SECURE_DISPATCH = 200
 _CELLS_AT_ONCE = 500_000  # networks times corridors
 _MEGABYTES = 100  # for each kind of answer, over all stages
 _LISTS_KEPT = 128  # a search asks for the same few lists of states again and again
@@ -28,7 +28,7 @@ _LONGEST_LIST_KEPT = 2000
 
 def opfs_per_secure_dispatch(case: Case) -> int:
     """What the search for one counts as. It takes about as long as so many."""
-    return max(OPFS_PER_SECURE_DISPATCH, 2 * len(case.buses))
+    return max(_LEAST_OPFS_PER_SECURE_DISPATCH, 2 * len(case.buses))
 
 
 class _Group(NamedTuple):

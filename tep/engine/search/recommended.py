@@ -24,6 +24,7 @@ from tep.engine.search.descent import descend
 from tep.engine.search.exchange import Exchange
 from tep.engine.search.securing import secured
 from tep.engine.search.walk import Walk
+from tep.models.planning import Planning
 from tep.models.problem import Problem
 
 PATIENCE = 1000  # rounds of the walk without gain, for a plan of the usual size
@@ -85,9 +86,7 @@ class _Search:
         problem, walk = self.problem, self.walk
         allowed = min(effort, problem.budget or np.inf) - problem.opfs
         end = problem.opfs + _SECURE_EFFORT * allowed
-        free = _Search(
-            Subproblem(replace(problem.planning, redispatch=None), whole=problem, workers=problem.workers), self.seed
-        )
+        free = self._beside(replace(problem.planning, redispatch=None))
         budget_left = (problem.budget or np.inf) - problem.opfs
         relaxed = free.cheapest(patience, min(allowed, _FREE_SHARE * budget_left), start)
         problem.critical |= free.problem.critical
@@ -131,14 +130,10 @@ class _Search:
         everything = np.r_[problem.limits, nothing[walk.width :]]
         starts = [nothing, everything]
         if problem.planning.is_constrained:  # a tight limit on spending may leave only plans near the cheapest of all
-            relaxed = Subproblem(
-                replace(problem.planning.relaxed(), redispatch=None), whole=problem, workers=problem.workers
-            )
-            if (
-                relaxed.planning.linear_rules.rules != problem.planning.linear_rules.rules
-                or problem.planning.constraints
-            ):
-                starts.insert(0, _Search(relaxed, self.seed).cheapest(patience // 2, (effort - problem.opfs) / 2, None))
+            relaxed = replace(problem.planning.relaxed(), redispatch=None)
+            has_fewer_rules = len(relaxed.linear_rules.rules) < len(problem.planning.linear_rules.rules)
+            if has_fewer_rules or problem.planning.constraints:
+                starts.insert(0, self._beside(relaxed).cheapest(patience // 2, (effort - problem.opfs) / 2, None))
         idle = restarts = 0
         while starts or (problem.opfs < effort and idle < _IDLE_RESTARTS and restarts < _RESTARTS_PER_ROUND * patience):
             before = problem.opfs
@@ -161,11 +156,15 @@ class _Search:
     def _from_last_stage(self, patience: int, allowed: float) -> Ints | None:
         """A search that starts from the first stage builds what is cheapest now, and may regret it later."""
         problem = self.problem
-        last = Subproblem(problem.planning.stage(problem.stages - 1), whole=problem, workers=problem.workers)
-        _Search(last, self.seed).cheapest(patience // 2, _LAST_STAGE_SHARE * allowed, None)
-        if last.best is None:
+        last = self._beside(problem.planning.stage(problem.stages - 1))
+        last.cheapest(patience // 2, _LAST_STAGE_SHARE * allowed, None)
+        if (best := last.problem.best) is None:
             return None
-        return self.walk.feasible_plan(np.r_[last.best, np.zeros_like(problem.upper)[len(last.best) :]])
+        return self.walk.feasible_plan(np.r_[best, np.zeros_like(problem.upper)[len(best) :]])
+
+    def _beside(self, planning: Planning) -> "_Search":
+        """On an easier problem, whose OPFs count as this one's."""
+        return _Search(Subproblem(planning, whole=self.problem, workers=self.problem.workers), self.seed)
 
     def _improved(self, plan: Ints, patience: int, allowed: float) -> Ints:
         """Each of the two may do the `allowed` work, but the walk has to earn most of it by its gains."""

@@ -18,7 +18,7 @@ import numpy as np
 
 from tep.arrays import Bools, Floats, Ints
 from tep.engine.evaluation.serial import OpfCount, OrderedStates
-from tep.engine.evaluation.state_cache import OPFS_PER_SECURE_DISPATCH
+from tep.engine.evaluation.state_cache import opfs_per_secure_dispatch
 from tep.engine.evaluation.subproblem import Subproblem
 from tep.engine.physics.solver.opf import Solver
 from tep.engine.physics.topology import outages, without
@@ -186,7 +186,7 @@ class Screened:
             if len(searches) and shortfall[: self._single_states].any():  # none is made, and each counts as failed
                 shortfall[self._single_states :] = _HALF_MEAN_MW
             elif len(searches):
-                opfs += OPFS_PER_SECURE_DISPATCH * int(np.count_nonzero(searches))
+                opfs += opfs_per_secure_dispatch(self.problem.planning.case) * int(np.count_nonzero(searches))
             self._solved[key] = _infeasibility(shortfall, self.screens.stop_early), opfs
         infeasibility, opfs = self._solved[key]
         self.count.add(key, opfs)

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from tep.engine.physics.dispatch import dispatch
 from tep.engine.physics.point import loading
 from tep.network.plan import parse_plan
+from tep.network.projects import in_service
 from tep.planner.commands.anytime import LINE_COLOURS
 from tep.planner.commands.race import Race
 from tep.studies.benchmarks import planning, title
@@ -63,7 +64,7 @@ def dc_against_ac(study: Study) -> Figure:
     for ax, label, (plan, found) in zip(axes, ("DC optimum", "Best AC plan"), (checked[2:], best[:2]), strict=True):
         worst = found.worst
         lost = worst.outage if worst else ""
-        circuits = case.corridors.existing + parse_plan(case, plan) - (np.array(case.corridors.labels) == lost)
+        circuits = in_service(case.corridors, parse_plan(case, plan)) - (np.array(case.corridors.labels) == lost)
         point = dispatch(planning(checked.problem).case_at(0, after_contingency=bool(lost)), circuits, "ac", "losses")
         state = f"without {lost}" if lost else "base case"
         heading = f"{label}, {found.investment:g} {case.cost_unit}\n{state}, {point.shed_mw.sum():.0f} MW shed"

@@ -20,6 +20,7 @@ from tep.models.contingencies import BASE_CASE
 from tep.models.planning import Planning
 from tep.models.states import CONTINGENCY
 from tep.network.case import Case
+from tep.network.projects import in_service
 from tep.operators.das.strategies import reactive_sources
 from tep.studies.common import Claims, paper_table
 from tep.studies.das.plans import l_indices, with_room
@@ -102,7 +103,7 @@ def fit(problem: Planning, plan: str, name: str = AS_MODELLED) -> Fit:
         if year.probe(genes, year.states[is_base_case]).any():
             return False
         if limits:
-            case = limits(year.planning.case_at(0), problem.case.corridors.existing + built)
+            case = limits(year.planning.case_at(0), in_service(problem.case.corridors, built))
             year = Subproblem(replace(year.planning, case=case, growth=(1.0,), scale_generation=False), outage_model)
         contingencies = year.states[year.states[:, CONTINGENCY] > BASE_CASE]
         batches = np.array_split(contingencies, len(contingencies) // _BATCH + 1)

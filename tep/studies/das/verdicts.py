@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from tep.network.plan import parse_plan
+from tep.network.projects import in_service
 from tep.operators.das.stages import best, corridor_band
 from tep.studies.common import Claims, paper_table
 from tep.studies.das import effort, problems, side_studies, summary, tables
@@ -235,7 +236,7 @@ def _worked_sets(runs: Runs, claims: Claims) -> None:
     follows("worked-band", (fewest, most) == (8, 12), f"{fewest}-{most}")
     used = set(np.flatnonzero(parse_plan(case, stages[4].plan)).tolist())
     follows("worked-within", len(used) == 10 and used <= pc_viol)
-    circuits = case.corridors.existing + parse_plan(case, stages[2].plan)
+    circuits = in_service(case.corridors, parse_plan(case, stages[2].plan))
     empty = " ".join(case.corridors.labels[row] for row in sorted(pc_viol) if not circuits[row])
     follows("worked-viol", not empty, reason=f"{empty} has no circuit after stage 2, so it cannot be overloaded.")
 

@@ -15,6 +15,7 @@ from tep.engine.physics.verify import verify_all
 from tep.models.planning import Planning
 from tep.models.problem import Problem
 from tep.network.case import Case
+from tep.network.projects import in_service
 from tep.studies.common import paper_table
 from tep.studies.gomes.model import admitting_table2, genes, network, published_plans, stated, with_case
 
@@ -86,7 +87,7 @@ def load_factor(case: Case, plan: Ints) -> float:
 
     def serves(thousandths: int) -> bool:
         solver = Solver(case.scaled(thousandths / 1000), "none")
-        return bool(solver.solve(case.corridors.existing + plan).feasible[0])
+        return bool(solver.solve(in_service(case.corridors, plan)).feasible[0])
 
     low, high = 500, 1200  # the generators cannot supply 1.2 times the load
     if not serves(low):

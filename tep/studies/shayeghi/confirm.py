@@ -11,6 +11,7 @@ from tep.errors import SolverError
 from tep.models.adequacy import Adequacy
 from tep.network.case import Case
 from tep.network.plan import parse_plan
+from tep.network.projects import in_service
 
 _TOLERANCE = 1e-6  # of a loading, and of a balance in MW
 
@@ -20,7 +21,7 @@ def confirm(plans: Sequence[tuple[Adequacy, str, int]]) -> None:
     states = []
     for problem, plan, _ in plans:
         case = _at_its_dispatch(problem)
-        circuits = case.corridors.existing + parse_plan(case, plan)
+        circuits = in_service(case.corridors, parse_plan(case, plan))
         contingencies = without(circuits, outages(case, circuits)) if problem.planning.n_minus_1 else ()
         states.append([(case, state) for state in (circuits, *contingencies)])
     if not states:
