@@ -13,8 +13,8 @@ from tep.cli import main
 from tep.engine.evaluation import analysis, examination, survey
 from tep.engine.evaluation.active_set import ActiveSet
 from tep.engine.physics.solver.opf import Solver
-from tep.models import arguments
 from tep.network.case import Buses, Case, Corridors, Generators
+from tep.planner import arguments
 from tep.planner.commands.methods import SEARCHES
 
 pytestmark = pytest.mark.filterwarnings("ignore::tep.InputWarning")

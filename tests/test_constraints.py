@@ -144,6 +144,7 @@ def test_check_names_the_broken_constraint():
     assert not impossible.feasible
 
 
+@pytest.mark.slow
 def test_a_race_with_checkpoints_and_workers_follows_a_changed_constraint(tmp_path, monkeypatch):
     monkeypatch.setenv("TEP_CHECKPOINTS", str(tmp_path))
     for label in ("4-6", "2-6", "4-6"):

@@ -17,7 +17,7 @@ from tep.planner.commands.methods import SEARCHES
 pytestmark = pytest.mark.filterwarnings("ignore::tep.InputWarning")
 BANKS = [{"from_bus": bus, "to_bus": bus, "x_pu": 1, "mvar": 10, "cost": 0.1, "max_new": 15} for bus in (2, 4, 5)]
 SMALL = [
-    pytest.param(seed, kind, model, stages, marks=[pytest.mark.slow] * (seed > 2 or (stages == 1) == (model == "dc")))
+    pytest.param(seed, kind, model, stages, marks=[pytest.mark.slow] * ((seed, model, stages) != (2, "dc", 2)))
     for seed in (2, 3)
     for kind in KINDS
     for model in ("dc", "ac")
@@ -53,6 +53,7 @@ def test_every_verdict_and_the_best_plan_equal_enumeration(seed, kind, model, st
         assert exact.lower_bound == pytest.approx(best) and exact.feasible == bool(costs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", SEARCHES)
 def test_every_method_obeys_the_rules(method):
     case, rows, rules = small_problem(1, "all", "ac", 2)

@@ -29,6 +29,8 @@ _MOST_STEPS_TO_RESTORE_IN_AC = 40
 _LEAST_GAIN = 0.01
 _HOPELESS = 0.5, 0.8
 _HOPELESS_IN_HASTE = 0.02, 0.3
+_NARROW_MISS = 0.01  # after one by less, so many further steps are all taken, each a little shorter than the last
+_BOLD_STEPS, _BOLD_DECAY = 25, 0.85
 
 _LEAST_SAVING_IN_AC, _LEAST_SAVING_IN_DC = 2e-6, 1e-9  # shares of the cost, below which its descent ends
 _RESTARTS = 3  # of that descent in AC, with longer steps again
@@ -69,6 +71,9 @@ class Descent:
                 reach = self._shorter(reach, step)
             elif achieved > _GOOD:
                 reach = np.minimum(2 * reach, self.reach())
+        is_narrow_miss = self.here.failing.any() and self.here.violation < _NARROW_MISS
+        if is_narrow_miss and thorough and self._is_ac and self.quantities.states.share:
+            self._take_every_step()
         return not self.here.failing.any()
 
     def cheapen(self, cost: Cost) -> None:
@@ -116,6 +121,19 @@ class Descent:
 
     def reach(self, share: float = _FIRST_REACH) -> Floats:
         return np.tile(self.space.size * (share if self._is_ac else _REACH_IN_DC), (len(self.here.values), 1))
+
+    def _take_every_step(self) -> None:
+        """With redispatch so many controls move that their curvature can spoil a good step, which the next mends."""
+        closest = self.here
+        for number in range(_BOLD_STEPS):
+            if (step := self._step(self.reach(_FIRST_REACH * _BOLD_DECAY**number))) is None:
+                break
+            self.here, _ = self._try(step)
+            if not self.here.failing.any():
+                return
+            if not self.here.flows.converged.all():
+                break
+        self.here = closest
 
     def _shorter(self, reach: Floats, step: Step | None) -> Floats:
         """Well short of the step's longest move."""

@@ -18,6 +18,8 @@ from tep.engine.physics.secure.states import Controls, States
 _ALL_AT_ONCE = 2500  # states times buses, up to which every step solves every state
 _WORST_STATES = 2  # of each limit that is passed, which join the optimisation in one round
 _WORTH_ANOTHER_START = 0.3  # per unit of violation: after a miss by less, the other starts are tried too
+_WORTH_A_SMALLER_SHARE = 0.03  # and after one by less than this, the next of these
+_USUAL_SHARES = (0.5, 0.25, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0)
 
 Hourly = Callable[[Floats], Floats]  # from the MW of all generators, along the last axis
 
@@ -96,15 +98,19 @@ def secure_dispatch(
 
 
 def _attempts(quantities: Quantities, starts: Iterable[OperatingPoint], thorough: bool) -> Iterator[SecureDispatch]:
-    """What is secure without redispatch is so with it, and so the attempts at a share include those at none."""
+    """What is secure at one share is so at a larger one, so a miss is followed by the attempts at smaller ones."""
     states = quantities.states
     for start in starts:
-        if np.isfinite(start.p_mw).all():
-            controls, theta = states.controls_at(start), np.radians(start.va_deg)
-            yield _optimised(quantities, quantities.at(controls, theta), thorough)
-            if states.share:
-                frozen = Quantities(replace(states, share=0.0))
-                yield _optimised(frozen, frozen.at(controls, theta), thorough)
+        if not np.isfinite(start.p_mw).all():
+            continue
+        controls, theta = states.controls_at(start), np.radians(start.va_deg)
+        found = _optimised(quantities, quantities.at(controls, theta), thorough)
+        yield found
+        for share in (share for share in _USUAL_SHARES if share < states.share):
+            if not share or (thorough and found.violation < _WORTH_A_SMALLER_SHARE):
+                smaller = Quantities(replace(states, share=share))
+                found = _optimised(smaller, smaller.at(controls, theta), thorough)
+                yield found
 
 
 def _optimised(
