@@ -103,6 +103,7 @@ def test_the_commands_of_the_variants_check_their_exported_cases(tmp_path, monke
     assert main([*shlex.split(too_cheap)[1:], "--no-verify"]) == 1
 
 
+@pytest.mark.slow
 def test_a_curve_rises_in_share_and_its_plans_evaluate_again_by_name():
     (curve,) = redispatch.curves({"garver-n1": 500}, (0.05, 0.0, 0.05), 1, {}).values()
     assert [(point.share, point.plan) for point in curve] == [(0, RIGID_PLAN), (0.05, FREE_PLAN), (None, FREE_PLAN)]

@@ -330,6 +330,7 @@ def test_banks_take_the_place_of_the_sources_and_the_fewest_steps_are_all_needed
     assert with_fewest_steps(problem, planning("garver").stage(0).parse("2-6")) is None
 
 
+@pytest.mark.slow
 def test_the_sized_plans_come_back_from_their_keys_and_a_run_without_sources_says_so():
     runs = das.run(tiny(source_price=0.1))
     priced = sizing.sized(runs, "garver")[sizing.AFTERWARDS]

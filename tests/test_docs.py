@@ -24,7 +24,11 @@ def name(page):
     return str(page.relative_to(ROOT))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name)
+def in_its_tier(page):
+    return pytest.param(page, marks=[pytest.mark.slow] if name(page) == "docs/conditions.md" else [])
+
+
+@pytest.mark.parametrize("page", [in_its_tier(page) for page in PAGES if blocks(page, "python")], ids=name)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), name(page), "exec"), {"__name__": "__main__"})

@@ -126,6 +126,7 @@ def enumerated_optimum(planning):
     return min((planning.investment(new) for new in plans if new.min() >= 0), default=math.inf)
 
 
+@pytest.mark.slow
 def test_never_above_the_enumerated_optimum():
     met = 0
     for planning in map(random_planning, range(60)):
@@ -161,6 +162,7 @@ def meshed_planning(seed):
     return Planning(case, "ac", seed % 2 == 1)
 
 
+@pytest.mark.slow
 def test_areas_never_prove_more_than_enumeration_finds():
     met = 0
     for planning in map(meshed_planning, range(10)):

@@ -18,7 +18,9 @@ RESULTS = Path(__file__).parent.parent / "results"
 STORED = sorted([*studies.NOTEBOOKS.glob("*.ipynb"), *RESULTS.glob("*/*.ipynb")])
 
 
-@pytest.mark.parametrize("name", studies.DEFAULT)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] if name == "weather" else []) for name in studies.DEFAULT]
+)
 def test_results_are_full_size_and_current(name):
     assert records.is_result(RESULTS / name), f"run `tep reproduce {name}`"
     assert records.read_all(RESULTS)[name]["full_size"]

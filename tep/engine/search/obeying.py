@@ -68,5 +68,6 @@ def _single_changes(problem: Problem, plan: Ints, frozen: set[int]) -> tuple[Int
     trials[np.arange(len(genes)), genes] += np.where(np.arange(len(genes)) < len(more), 1, -1)
     trials[len(genes) - len(later) + np.arange(len(later)), later + width] += 1
     for row in np.flatnonzero(standing[-1, more % width] > standing.ravel()[more]).tolist():
-        trials[row] = added(plan, *divmod(more[row], width), width)  # it is brought forward
+        stage, option = divmod(int(more[row]), width)
+        trials[row] = added(plan, stage, option, width)  # it is brought forward
     return genes % width, trials
