@@ -143,7 +143,7 @@ class Planning:
     @cached_property
     def linear_rules(self) -> LinearRules:
         years = self.years or self.conditions.years
-        return LinearRules(self.case.corridors, self.stages, years, self.max_spend, self.schedule)
+        return _linear_rules(self.case.corridors, self.stages, years, self.max_spend, self.schedule)
 
     @cached_property
     def is_constrained(self) -> bool:
@@ -315,6 +315,7 @@ class Planning:
 CRITERIA = {field.name: field.metadata["rule"] for field in fields(Planning) if field.metadata}
 
 _contingency_table = lru_cache(32)(Contingencies)
+_linear_rules = lru_cache(8)(LinearRules)
 
 
 @lru_cache(64)

@@ -66,15 +66,15 @@ def make_planning(source: Any, building: bool = True, schedule: bool = True, /, 
         given["objective"] = "investment" if given.get("shed_price", before.shed_price) is None else "total"
 
     conditions = given.get("conditions", before.conditions)
-    if "growth" not in given and before.stages == 1:  # the conditions may give the stages
-        given["growth"] = before.growth * max(int(conditions.stage.max()), 1)
+    if "growth" not in given and before.stages == 1 and conditions.stage.max() > 1:  # the conditions give the stages
+        given["growth"] = before.growth * int(conditions.stage.max())
     stages = len(given.get("growth", before.growth))
     _check_stages(conditions, stages)
     keeps_discount = "discount" not in rules and stages == before.stages
     if rules.get("discount") is None and not keeps_discount:
         given["discount"] = (1.0,) * stages
 
-    planning = replace(before, case=case, **given)
+    planning = replace(before, case=case, **given) if given or case is not before.case else before
     _check_size(planning)
     planning.linear_rules  # noqa: B018 (rules that contradict each other are refused here)
     for note in doubts(planning):
