@@ -16,6 +16,8 @@ from tep.studies.comparison import figures, redispatch, tables
 from tep.studies.comparison.study import RACE_BUDGETS, VARIANT_BUDGETS, Best, Settings, numbers, reevaluate
 from tep.studies.comparison.tables import METHODS
 
+pytestmark = pytest.mark.slow
+
 RESULTS = Path(__file__).parent.parent / "results"
 FREE_PLAN = "2-6x2 3-5x3 4-6x2"  # Garver's optimum under N-1, which needs some redispatch
 RIGID_PLAN = "2-6x2 3-5x3 4-6x3"  # which needs none
@@ -39,7 +41,6 @@ def test_the_benchmarks_know_what_the_comparison_found():
     assert set(table("best_known_plans")["name"]) == set(benchmarks.CATALOGUE)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["recommended", "dcga"])
 def test_a_stored_row_of_the_race_comes_out_again(method):
     settings = Settings.of("full")
@@ -49,13 +50,11 @@ def test_a_stored_row_of_the_race_comes_out_again(method):
     assert again.table.iloc[0][list(columns)].tolist() == stored[list(columns.values())].tolist()
 
 
-@pytest.mark.slow
 def test_the_search_finds_the_cost_that_das_published_and_the_bound_proves_it():
     result = tep.solve("das-garver", workers=1, verify=False)
     assert result.investment == result.lower_bound == table("against_das")["our best"][0] == 223.9
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scenario", [1, 2, 3])
 def test_the_search_finds_the_optimum_that_the_liu_notebook_enumerated(scenario):
     plans = json.loads((RESULTS / "liu/plans.json").read_text())["plans"]
@@ -81,7 +80,6 @@ def test_a_variant_keeps_the_candidates_of_its_system(name, system):
         assert getattr(kept, column) == pytest.approx(getattr(plain, column)), column
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", VARIANT_BUDGETS)
 def test_every_method_can_race_on_a_variant(name):
     runs = tep.race(name, seeds=1, budget=1500, workers=1).runs
@@ -103,7 +101,6 @@ def test_the_commands_of_the_variants_check_their_exported_cases(tmp_path, monke
     assert main([*shlex.split(too_cheap)[1:], "--no-verify"]) == 1
 
 
-@pytest.mark.slow
 def test_a_curve_rises_in_share_and_its_plans_evaluate_again_by_name():
     (curve,) = redispatch.curves({"garver-n1": 500}, (0.05, 0.0, 0.05), 1, {}).values()
     assert [(point.share, point.plan) for point in curve] == [(0, RIGID_PLAN), (0.05, FREE_PLAN), (None, FREE_PLAN)]

@@ -12,6 +12,8 @@ import pytest
 from tep.cli import main
 from tep.planner.commands.flags import manual_table
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("data/**/README.md"))]
 
@@ -24,11 +26,7 @@ def name(page):
     return str(page.relative_to(ROOT))
 
 
-def in_its_tier(page):
-    return pytest.param(page, marks=[pytest.mark.slow] if name(page) == "docs/conditions.md" else [])
-
-
-@pytest.mark.parametrize("page", [in_its_tier(page) for page in PAGES if blocks(page, "python")], ids=name)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), name(page), "exec"), {"__name__": "__main__"})

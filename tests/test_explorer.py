@@ -18,6 +18,8 @@ from tep.network.builtin import builtin_case
 from tep.operators.pareto import Front
 from tep.planner.explorer import Model, Panel, Settings, still
 
+pytestmark = pytest.mark.slow
+
 # At a light load, nothing can absorb the charging of its lines.
 OVERCHARGED = "2-8 3-24 4-9x2 5-10x2 6-10x3 7-8x3 10-12x2 12-13x2 12-23 14-16x2 15-21x2 15-24 16-17x2 17-18 21-22"
 

@@ -12,10 +12,11 @@ import toy
 
 from tep.studies.runner import notebooks, references
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parent.parent
 
 
-@pytest.mark.slow
 def test_nbval_fails_on_a_changed_digit_figure_data_or_legend_and_on_cleared_outputs(tmp_path, monkeypatch):
     toy.install(tmp_path, monkeypatch)
     for name in ("conftest.py", "pyproject.toml"):

@@ -27,6 +27,8 @@ from tep.studies.common import Report
 from tep.studies.common import report as report_module
 from tep.studies.runner import notebooks, records
 
+pytestmark = pytest.mark.slow
+
 SECTIONS = ("summary", "problem", "plan", "before", "needs", "outages", "operation", "adequacy", "export")
 FILES = ("report.html", "projects.xlsx", "expanded.json", "expanded.m")
 HEADER = "from_bus,to_bus,r_pu,x_pu,b_pu,rating_mva,cost,max_new\n"
@@ -322,7 +324,6 @@ def test_the_examples_costs_have_their_unit():
     assert Settings("ieee30", "data/examples/ieee30_candidates.csv").planning().case.cost_unit == "M$"
 
 
-@pytest.mark.slow
 def test_without_a_plan_the_command_writes_the_report_and_exits_with_1(feeder, tmp_path):
     (tmp_path / "none.csv").write_text(HEADER)
     parameters = {"case": feeder, "candidates": "none.csv", "n_minus_1": "true", "model": "dc"}
@@ -367,7 +368,6 @@ def test_paths_are_found_from_the_notebooks_folder_and_examples_from_anywhere(tm
     assert Settings("ieee30", "data/examples/ieee30_candidates.csv").planning().case.corridors.max_new.sum() == 13
 
 
-@pytest.mark.slow
 def test_the_command_writes_a_report_and_will_not_replace_its_own_input(feeder, tmp_path, capfd):
     command = ["reproduce", "own_network", "-p", "n_minus_1", "true", "-p", "case"]
     assert main([*command, feeder]) == 0

@@ -24,6 +24,8 @@ from tep.errors import InputError, SolverError
 from tep.models.planning import Planning
 from tep.network.builtin import builtin_case
 
+pytestmark = pytest.mark.slow
+
 CASE = builtin_case("garver6")
 
 
@@ -136,25 +138,21 @@ def test_local_workers_equal_a_plain_loop(workers):
         run_tasks(refusing, range(2), workers=workers)
 
 
-@pytest.mark.slow
 def test_a_killed_local_worker_loses_nothing(tmp_path):
     with pytest.warns(RuntimeWarning, match="worker process was lost"):
         assert encode(run_tasks(partial(dying_once, str(tmp_path)), range(6), workers=2)) == EXPECTED
 
 
-@pytest.mark.slow
 def test_dask_equals_local(cluster):
     assert encode(run_tasks(partial(draw, CASE), range(6), scheduler=cluster)) == EXPECTED
     assert len({pid for pid, _ in run_tasks(process, range(12), scheduler=cluster)} - {os.getpid()}) == 2
 
 
-@pytest.mark.slow
 def test_dask_runs_the_callers_code_and_not_its_own_copy(cluster, monkeypatch):
     monkeypatch.setitem(globals(), "draw", lambda case, seed: "the caller's")  # the workers can import this file too
     assert run_tasks(partial(dying_once, ""), [0], scheduler=cluster) == ["the caller's"]
 
 
-@pytest.mark.slow
 def test_dask_refuses_workers_with_other_code(cluster, monkeypatch):
     monkeypatch.setattr(parallel, "fingerprint", lambda: "other")
     with pytest.raises(InputError, match="a worker has other code"):
@@ -162,14 +160,12 @@ def test_dask_refuses_workers_with_other_code(cluster, monkeypatch):
 
 
 @pytest.mark.parametrize("victim", ["getpid", "getppid"], ids=["the task's process", "the worker"])
-@pytest.mark.slow
 def test_a_killed_dask_worker_loses_nothing(cluster, tmp_path, victim):
     task = partial(dying_once, str(tmp_path), victim=victim)
     assert encode(run_tasks(task, range(6), scheduler=cluster)) == EXPECTED
     assert (tmp_path / "died").exists()
 
 
-@pytest.mark.slow
 def test_a_lost_scheduler_is_one_sentence():
     import dask
     from distributed import LocalCluster
@@ -187,7 +183,6 @@ def test_a_lost_scheduler_is_one_sentence():
             run_tasks(process, [0], scheduler=empty.scheduler_address)
 
 
-@pytest.mark.slow
 def test_a_killed_unguarded_script_resumes(store, tmp_path):
     (tmp_path / "script.py").write_text(
         "import os, random, sys\n"

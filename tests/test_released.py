@@ -23,6 +23,8 @@ from tep.planner.arguments import RULES
 from tep.studies.common import Claims, markup
 from tep.studies.runner import notebooks, records, scorecard, studies
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parent.parent
 NOTEBOOKS = {
     "b21e5ad": [*studies.PAPERS, "comparison", "own_network", "explorer"],
@@ -119,7 +121,6 @@ def test_notebook_parameters_stay(release):
         assert parameters(release / f"notebooks/{name}.ipynb") <= parameters(studies.notebook_path(name)), name
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("commit", "name"), [(commit, name) for commit in NOTEBOOKS for name in NOTEBOOKS[commit]])
 def test_a_saved_copy_of_a_notebook_still_runs_and_shows_its_numbers(unpacked, commit, name, monkeypatch):
     """Words and verdicts may have been mended. The tables of the first release were already replaced in the second."""
@@ -143,7 +144,6 @@ def test_a_saved_copy_of_a_notebook_still_runs_and_shows_its_numbers(unpacked, c
     assert compared and lost == {}
 
 
-@pytest.mark.slow
 def test_the_manuals_programs_and_commands_still_run(release, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     examples = []
@@ -177,7 +177,6 @@ def test_a_stored_scorecard_opens_whole(release):
     assert scorecard.foreign_files(folder) == []
 
 
-@pytest.mark.slow
 def test_stored_plans_give_their_stored_numbers(release):
     folder, changed = release / "results", []
     for name, run in records.read_all(folder).items():

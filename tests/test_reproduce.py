@@ -16,6 +16,8 @@ from tep.errors import InputError
 from tep.studies.runner import notebooks, records, scorecard
 from tep.studies.runner.reproduce import _locked, reproduce
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = '=1+1 "; raise SystemExit #\n<script>$x$ {y} \\'
 
 
@@ -66,7 +68,6 @@ def test_a_run_writes_the_notebook_its_files_and_the_scorecard(first_run):
     assert not any(str(first_run.parent).encode() in content for content in files.values())
 
 
-@pytest.mark.slow
 def test_rerunning_one_study_keeps_the_other_in_the_scorecard(results):
     before = contents(results / "toy")
     reproduce(["twin"], out=results, parameters={"secure": "false", "limit": "none", "note": HOSTILE})
@@ -152,7 +153,6 @@ def test_a_failed_notebook_leaves_the_previous_results_whole(results, source, ki
     assert contents(results) == before
 
 
-@pytest.mark.slow
 def test_two_studies_at_a_time_give_the_same_bytes(results, tmp_path, monkeypatch):
     monkeypatch.setattr("tep.studies.runner.reproduce.cpu_count", lambda: 2)
     reproduce(["twin"], out=results, workers=1)
@@ -211,7 +211,6 @@ def test_the_next_run_of_any_study_mends_a_kill_while_results_are_moved(results,
 
 
 @pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
-@pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_bytes(results, tmp_path, monkeypatch, stop):
     unbroken = contents(results)
     monkeypatch.delenv("TEP_CHECKPOINTS")
@@ -272,7 +271,6 @@ def test_results_of_a_later_format_are_refused(results):
     assert not (results / "twin").exists()
 
 
-@pytest.mark.slow
 def test_another_parameter_leaves_finished_experiments_alone(results, tmp_path, monkeypatch):
     monkeypatch.delenv("TEP_CHECKPOINTS", raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))

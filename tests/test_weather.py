@@ -10,6 +10,8 @@ import tep
 from tep.studies.weather import Settings, exhibits, reevaluate, run, system
 from tep.studies.weather.study import problem
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_unit_costs_and_emits_what_its_heat_rates_give_by_hand():
     units = system.network().generators.rows([0])  # 101_CT_1: oil at 10.3494 $ and 160 lb of CO2 per MMBTU
@@ -45,7 +47,6 @@ def study():
     return run(Settings(every=97, copies=1, budget=3000))
 
 
-@pytest.mark.slow
 def test_the_plan_for_the_year_serves_each_hour_taken_by_itself(study):
     """Each hour is put into a case by hand, so neither growth nor the conditions come from the package."""
     base = system.with_candidates(1.0, 1)
@@ -68,7 +69,6 @@ def test_the_plan_for_the_year_serves_each_hour_taken_by_itself(study):
     assert reevaluate(study.settings, "year", study.outcomes["year"].plan)["feasible"]
 
 
-@pytest.mark.slow
 def test_the_sentences_follow_the_outcome(study):
     def changed(aim, outcome):
         return replace(study, outcomes=study.outcomes | {aim: outcome})
